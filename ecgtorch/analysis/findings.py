@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from ecgtorch.models import Analyzer
-from ecgtorch.models.analyzer.results import MARKS
+from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
 
 Columns = dict[str, np.ndarray]
 _PER_BEAT = (
@@ -19,6 +19,8 @@ _PER_BEAT = (
     "beat_overruled",
     "rr_ms",
     *MARKS,
+    *OUTER_MARKS,
+    *CLINICAL_INTERVALS,
 )
 
 
@@ -27,8 +29,9 @@ class Findings:
     """Positions are in the recording's samples.
 
     Attributes:
-        beats: ``sample``, ``probs``, ``rr_ms``, ``usable``, ``nn``, ``not_ecg`` and the ``MARKS``,
-            which are -1 where absent. Given beats also have ``overruled``: trusted against the detector's doubts.
+        beats: ``sample``, ``probs``, ``rr_ms``, ``usable``, ``nn``, ``not_ecg``, the
+            ``CLINICAL_INTERVALS``, and the ``MARKS`` and ``OUTER_MARKS``, which are -1 where absent.
+            Given beats also have ``overruled``: trusted against the detector's doubts.
         windows: ``start``, ``stop`` and ``probs`` of the rhythm windows.
         hrv: ``start``, ``stop``, ``intervals`` and ``values`` of the HRV windows.
         unusable: ``start`` and ``stop`` of each unusable span.
@@ -51,7 +54,7 @@ class Findings:
 
         def cut(columns: Columns, keep: np.ndarray) -> Columns:
             kept = {name: values[keep] for name, values in columns.items()}
-            for name in kept.keys() & {"sample", "start", "stop", *MARKS}:
+            for name in kept.keys() & {"sample", "start", "stop", *MARKS, *OUTER_MARKS}:
                 kept[name] = np.where(kept[name] < 0, -1, kept[name] + origin)
             return kept
 

@@ -3,13 +3,14 @@
 import numpy as np
 import torch
 
-from ecgtorch.analysis.findings import MARKS, Findings
+from ecgtorch.analysis.findings import Findings
 from ecgtorch.analysis.variability import with_hrv
 from ecgtorch.detect.quality import LONGEST_PAUSE_S
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Intervals
 from ecgtorch.models import Model, load_model
 from ecgtorch.models.analyzer import MIN_SECONDS
+from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
 from ecgtorch.models.analyzer.variability import HRV_WINDOW_S, normal_to_normal, plausible
 
 FS = 1000.0  # beats are placed on a clock of milliseconds
@@ -47,7 +48,8 @@ def analyze_intervals(
         "usable": covered | np.isnan(rr_ms),
         "nn": normal,
         "not_ecg": np.zeros(len(sample), np.float32),
-        **{name: np.full(len(sample), -1) for name in MARKS},
+        **{name: np.full(len(sample), -1) for name in (*MARKS, *OUTER_MARKS)},
+        **{name: np.full(len(sample), np.nan, np.float32) for name in CLINICAL_INTERVALS},
     }
     found = Findings(
         FS,

@@ -15,6 +15,7 @@ from ecgtorch.models import Model
 FORMAT_VERSION = 1
 NOTICE = "Research software, not a medical device."
 _PLAUSIBLE_BPM = (40, 180)
+_LEAST_MEASURED = 0.25  # the share of the normal beats that must have an interval for it to get a median
 
 
 def _rounded(values: np.ndarray, digits: int = 1) -> float | None:
@@ -52,6 +53,21 @@ def _heart_rate(found: Findings) -> float | None:
     )
     rr_ms = found.beats["rr_ms"][1:][clean & np.isfinite(found.beats["rr_ms"][1:])]
     return round(60_000 / float(rr_ms.mean(dtype=np.float64)), 1) if len(rr_ms) else None
+
+
+def _clinical_intervals(found: Findings) -> dict[str, float | None]:
+    """Medians over the usable normal beats; for QTc, over those that also follow a normal beat.
+
+    An interval that few of them have is left out: those few are more likely errors than a fair sample.
+    """
+    beats = found.beats
+    label = np.array(found.beat_labels)[beats["probs"].argmax(1)]
+    normal = beats["usable"] & ((label == "N") | beats["nn"])  # a user's model may have no label N
+    medians = {}
+    for name, chosen in (("pq_ms", normal), ("qt_ms", normal), ("qtc_ms", normal & beats["nn"])):
+        known = beats[name][chosen & np.isfinite(beats[name])]
+        medians[name] = _rounded(known) if len(known) >= _LEAST_MEASURED * chosen.sum() else None
+    return medians
 
 
 def _hrv_warnings(found: Findings) -> list[str]:
@@ -143,6 +159,7 @@ def summarize(
         "warnings": [*warnings, *_warnings(found, summary)],
         "notice": NOTICE,
         "hrv": hrv | {"n_intervals": int(found.whole_hrv["n_intervals"])},
+        **_clinical_intervals(found),
     }
 
 

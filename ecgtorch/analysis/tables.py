@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgtorch.analysis.findings import MARKS, Columns, Findings
+from ecgtorch.analysis.findings import Columns, Findings
+from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
 
 
 def as_frame(columns: Columns) -> pd.DataFrame:
@@ -50,6 +51,8 @@ def beat_columns(found: Findings) -> Columns:
         "qrs_ms": between("qrs_onset_sample", "qrs_offset_sample"),
         "usable": beats["usable"],
         "nn": beats["nn"],
+        **{name: np.ma.masked_array(beats[name], beats[name] < 0) for name in OUTER_MARKS},
+        **{name: beats[name] for name in CLINICAL_INTERVALS},
     }
 
 

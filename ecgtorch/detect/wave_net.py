@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean, around
@@ -26,7 +27,7 @@ class WaveOutput(NamedTuple):
 
 
 class Offsets(NamedTuple):
-    """``(rows, slots, 4)`` for the P peak, T peak, QRS onset and QRS offset."""
+    """``(rows, slots, 6)`` for the P peak, T peak, QRS onset, QRS offset, P onset and T offset."""
 
     samples: Tensor  # of the slope, from the R peak
     belief: Tensor  # that the mark exists
@@ -97,4 +98,4 @@ class WaveNet(nn.Module):
         p, t = _soft_peak(out.p_logits, P_AT), _soft_peak(out.t_logits, T_AT)
         samples = torch.cat([torch.stack([p, t], -1), out.ends], -1)
         belief = torch.cat([out.presence.sigmoid(), torch.ones_like(out.ends)], -1)
-        return Offsets(samples, belief * view.mask.unsqueeze(-1))
+        return Offsets(F.pad(samples, (0, 2)), F.pad(belief * view.mask.unsqueeze(-1), (0, 2)))

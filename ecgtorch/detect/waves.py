@@ -1,4 +1,4 @@
-"""P and T peaks and the ends of the QRS complex."""
+"""The marks of each beat's P wave, QRS complex and T wave, and the intervals between them."""
 
 from typing import NamedTuple
 
@@ -28,6 +28,15 @@ class WaveMarks(NamedTuple):
     qrs_offset: Peaks
 
 
+class ClinicalIntervals(NamedTuple):
+    """Each beat's P onset and T offset, and the intervals that reach them. NaN where a mark is absent."""
+
+    p_onset: Peaks
+    t_offset: Peaks
+    pq_ms: Tensor
+    qt_ms: Tensor
+
+
 class Cycles(NamedTuple):
     """All that is known of the beats before they are labelled, in as few slots as hold them."""
 
@@ -37,7 +46,7 @@ class Cycles(NamedTuple):
     quality: Quality
     view: View
     offsets: Offsets
-    marks: Tensor  # P, T, QRS onset and offset in the caller's samples, (rows, slots, 4); -1 where absent
+    marks: Tensor  # the offsets as the caller's samples, (rows, slots, 6); -1 where absent
 
 
 class WaveDelineator(nn.Module):
@@ -59,8 +68,8 @@ class WaveDelineator(nn.Module):
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> WaveMarks:
         """The marks of ``x`` ``(..., time)``, in the slots of :class:`RPeakDetector`."""
         cycles = self._cycles(as_float(x).detach(), lengths)
-        marks = [torch.where(cycles.beats.mask, cycles.sample, -1), *cycles.marks.unbind(-1)]
-        return WaveMarks(*(Peaks(self._padded(m.clamp(min=0), x), self._padded(m >= 0, x)) for m in marks))
+        marks = [torch.where(cycles.beats.mask, cycles.sample, -1), *cycles.marks[..., :4].unbind(-1)]
+        return WaveMarks(*(self._peaks(mark, x) for mark in marks))
 
     def intervals(self, x: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
         """PR (peak to peak), RT and the QRS duration in ms, each ``(..., slots)`` with NaN where a mark is absent.
@@ -68,21 +77,36 @@ class WaveDelineator(nn.Module):
         The gradient flows through the network to the waveform. Whether a wave is there is discrete.
         """
         cycles = self._cycles(as_float(x), lengths)
-        p, t, onset, offset = (cycles.offsets.samples * (1000 / self.viewer.rate)).unbind(-1)
-        has_p, has_t, has_onset, has_offset = (cycles.marks >= 0).unbind(-1)
-        pr, rt, qrs = (
-            torch.where(self._padded(there, x), self._padded(ms, x), torch.nan)
-            for ms, there in ((-p, has_p), (t, has_t), (offset - onset, has_onset & has_offset))
-        )
+        p, t, onset, offset = self._times_ms(cycles)[:4]
+        pr, rt, qrs = (self._padded(ms, x, torch.nan) for ms in (-p, t, offset - onset))
         return pr, rt, qrs
+
+    def clinical_intervals(self, x: Tensor, lengths: Tensor | None = None) -> ClinicalIntervals:
+        """P onset, T offset, PQ and QT, each ``(..., slots)``. The intervals carry a gradient."""
+        cycles = self._cycles(as_float(x), lengths)
+        p_onset, t_offset = (self._peaks(mark, x) for mark in cycles.marks[..., 4:].unbind(-1))
+        pq, qt = (self._padded(ms, x, torch.nan) for ms in self.pq_and_qt_ms(cycles))
+        return ClinicalIntervals(p_onset, t_offset, pq, qt)
+
+    def pq_and_qt_ms(self, cycles: Cycles) -> tuple[Tensor, Tensor]:
+        """P onset to QRS onset, and QRS onset to T offset, from times finer than a sample."""
+        _, _, qrs_onset, _, p_onset, t_offset = self._times_ms(cycles)
+        return qrs_onset - p_onset, t_offset - qrs_onset
+
+    def _times_ms(self, cycles: Cycles) -> tuple[Tensor, ...]:
+        """From the R peak to each mark; NaN where it is absent."""
+        ms = cycles.offsets.samples * (1000 / self.viewer.rate)
+        return torch.where(cycles.marks >= 0, ms, torch.nan).unbind(-1)
 
     def _cycles(self, x: Tensor, lengths: Tensor | None) -> Cycles:
         return self.cycles(rows(x), None if lengths is None else row_lengths(x, lengths)[:, 0])
 
-    def _padded(self, values: Tensor, x: Tensor) -> Tensor:
-        return F.pad(values, (0, self.detector.slots(x.shape[-1]) - values.shape[1])).reshape(
-            *x.shape[:-1], -1
-        )
+    def _padded(self, values: Tensor, x: Tensor, value: float = 0) -> Tensor:
+        spare = self.detector.slots(x.shape[-1]) - values.shape[1]
+        return F.pad(values, (0, spare), value=value).reshape(*x.shape[:-1], -1)
+
+    def _peaks(self, mark: Tensor, x: Tensor) -> Peaks:
+        return Peaks(self._padded(mark.clamp(min=0), x), self._padded(mark >= 0, x))
 
     def cycles(
         self, x: Tensor, count: Tensor | None, slope: Tensor | None = None, given: GivenBeats | None = None

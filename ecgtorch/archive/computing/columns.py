@@ -9,13 +9,19 @@ from ecgtorch.analysis.variability import WHOLE_RECORDING
 from ecgtorch.archive.computing.engine import Engine
 from ecgtorch.archive.discovery.listing import Carried, wider
 from ecgtorch.features import HRV
-from ecgtorch.models.analyzer.results import MARKS
+from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
 
 _TEXT, _WHOLE, _SINGLE, _DOUBLE = pa.string(), pa.int64(), pa.float32(), pa.float64()
 
 # Columns that the format began without. Add each new one at the end of its dataset here: it then comes after
 # the features and takes no name from them, so the columns of older folders keep their places and meanings.
-ADDED: dict[str, dict[str, pa.DataType]] = {"records": {}, "beats": {"nn": pa.bool_()}, "windows": {}}
+ADDED: dict[str, dict[str, pa.DataType]] = {
+    "records": dict.fromkeys(CLINICAL_INTERVALS, _DOUBLE),
+    "beats": {"nn": pa.bool_()}
+    | dict.fromkeys(OUTER_MARKS, _WHOLE)
+    | dict.fromkeys(CLINICAL_INTERVALS, _SINGLE),
+    "windows": {},
+}
 # The same, with the set hrv. A record's sdnn_ms is the median of its windows', and recording_sdnn_ms is its own.
 MORE_HRV = ("vlf_ms2", "lf_nu", "hf_nu", "sd1_ms", "dfa_alpha2")
 _ADDED_HRV = {

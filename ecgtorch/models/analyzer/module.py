@@ -20,7 +20,7 @@ from ecgtorch.errors import ECGError
 from ecgtorch.features import HRV
 from ecgtorch.models.analyzer.beat_net import BEAT_LABELS, BeatNet
 from ecgtorch.models.analyzer.ecg_check_net import ECGCheckNet
-from ecgtorch.models.analyzer.results import MARKS, Results, window_results
+from ecgtorch.models.analyzer.results import MARKS, OUTER_MARKS, Results, window_results
 from ecgtorch.models.analyzer.rhythm_net import (
     RHYTHM_LABELS,
     WINDOW_S,
@@ -28,7 +28,7 @@ from ecgtorch.models.analyzer.rhythm_net import (
     RhythmInputs,
     RhythmNet,
 )
-from ecgtorch.models.analyzer.variability import hrv_by_window, normal_to_normal
+from ecgtorch.models.analyzer.variability import hrv_by_window, normal_to_normal, plausible
 from ecgtorch.models.analyzer.windows import Windows, split_into_windows
 from ecgtorch.shipped import load_shipped
 
@@ -171,7 +171,9 @@ class Analyzer(nn.Module):
 
         # In AF, a beat that looks premature is labelled N, and no beat has a P wave.
         af = rhythm[..., 1].gather(1, spans.home).unsqueeze(-1)
-        marks = torch.cat([torch.where(af > 0.5, -1, cycles.marks[..., :1]), cycles.marks[..., 1:]], -1)
+        marks = dict(zip((*MARKS, *OUTER_MARKS), cycles.marks.unbind(-1), strict=True))
+        for name in ("p_sample", "p_onset_sample"):
+            marks[name] = torch.where(af[..., 0] > 0.5, -1, marks[name])
         moved = probs[..., 1:2] * af
         probs = _with_labels(
             torch.cat([probs[..., :1] + moved, probs[..., 1:2] - moved, probs[..., 2:]], -1), given, quality
@@ -184,6 +186,13 @@ class Analyzer(nn.Module):
         edge = round(_EDGE_S * self.fs)
         whole = (cycles.sample >= edge) & (cycles.sample < row_lengths(ecg, count) - edge)
         rr_ms, timed = view.rr_s * 1000, view.linked & quality.clean & whole & shift(whole, 1)
+        pq_ms, qt_ms = self.delineator.pq_and_qt_ms(cycles)
+        intervals = {
+            "rr_ms": torch.where(view.linked, rr_ms, torch.nan),
+            "pq_ms": torch.where(marks["p_onset_sample"] >= 0, pq_ms, torch.nan),
+            "qt_ms": qt_ms,
+            "qtc_ms": torch.where(timed & plausible(rr_ms), qt_ms / view.rr_s ** (1 / 3), torch.nan),
+        }
 
         def padded(per_beat: Tensor, value: float = 0) -> Tensor:
             spare = self.delineator.detector.slots(ecg.shape[1]) - mask.shape[1] if given is None else 0
@@ -193,8 +202,8 @@ class Analyzer(nn.Module):
             "beat_sample": padded(cycles.sample * mask),
             "beat_mask": padded(mask),
             "beat_probs": padded(probs),
-            **dict(zip(MARKS, padded(marks, -1).unbind(-1), strict=True)),
-            "rr_ms": padded(torch.where(view.linked, rr_ms, torch.nan), torch.nan),
+            **{name: padded(mark, -1) for name, mark in marks.items()},
+            **{name: padded(ms, torch.nan) for name, ms in intervals.items()},
             "beat_usable": padded(quality.trusted),
             "beat_nn": padded(normal_to_normal(rr_ms, timed, probs.argmax(-1) == 0)),
             "beat_not_ecg": padded(self.ecg_check(view) * ~quality.blank),

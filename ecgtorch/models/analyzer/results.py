@@ -5,6 +5,8 @@ from typing import NamedTuple
 from torch import Tensor
 
 MARKS = ("p_sample", "t_sample", "qrs_onset_sample", "qrs_offset_sample")
+OUTER_MARKS = ("p_onset_sample", "t_offset_sample")
+CLINICAL_INTERVALS = ("pq_ms", "qt_ms", "qtc_ms")
 
 
 class Results(NamedTuple):
@@ -31,6 +33,11 @@ class Results(NamedTuple):
         usable: For each quarter of a second (``Analyzer.cell`` samples), whether it is usable.
         beat_nn: Whether the interval since the beat before is normal-to-normal, and so counts in HRV.
         beat_not_ecg: The probability that the signal around the beat is no ECG, but a pulse or the like.
+        p_onset_sample: The start of the P wave; -1 if there is none.
+        t_offset_sample: The end of the T wave; -1 if it is too flat or too unclear to tell.
+        pq_ms: P onset to QRS onset, from times finer than a sample; NaN where a mark is absent.
+        qt_ms: QRS onset to T offset, likewise.
+        qtc_ms: QT over the cube root of ``rr_ms`` in seconds (Fridericia); NaN if that interval is in doubt.
     """
 
     beat_sample: Tensor
@@ -53,6 +60,11 @@ class Results(NamedTuple):
     usable: Tensor
     beat_nn: Tensor
     beat_not_ecg: Tensor
+    p_onset_sample: Tensor
+    t_offset_sample: Tensor
+    pq_ms: Tensor
+    qt_ms: Tensor
+    qtc_ms: Tensor
 
 
 def window_results(probs: Tensor, start: Tensor, stop: Tensor) -> dict[str, Tensor]:

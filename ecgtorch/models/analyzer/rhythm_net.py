@@ -126,7 +126,7 @@ class RhythmInputs(nn.Module):
         return Evidence(per_beat, member, torch.cat(list(whole.values()), -1), shape, readable)
 
     def _per_beat(self, cycles: Cycles, probs: Tensor, valid: Tensor) -> Tensor:
-        view, (p, t, onset, offset) = cycles.view, cycles.offsets.samples.unbind(-1)
+        view, (p, t, onset, offset) = cycles.view, cycles.offsets.samples[..., :4].unbind(-1)
         has_p, trusted = cycles.offsets.belief[..., 0], cycles.quality.trusted
         own = torch.cat([view.wave[..., QRS], view.wave[..., P_ZONE], p.unsqueeze(-1)], -1)
         usual, _ = self.nearby(own, (probs[..., 0] + probs[..., 4] + 0.01) * trusted)

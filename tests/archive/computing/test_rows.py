@@ -9,6 +9,7 @@ import torch
 
 import ecgtorch
 from ecgtorch.analysis.runner import Runner
+from ecgtorch.archive.computing.columns import ADDED
 from ecgtorch.archive.feature_sets import SETS
 from ecgtorch.detect import Peaks
 from ecgtorch.features import ARFeatures, SegmentStatistics
@@ -22,7 +23,9 @@ def numbers(frame):
 
 def assert_like_analyze(found, record, analysis):
     beats = found.beats[found.beats["record"] == record]
-    assert [*beats.columns[1 : analysis.beats.shape[1]], beats.columns[-1]] == list(analysis.beats.columns)
+    added = len(ADDED["beats"])  # these come after the features
+    before = beats.columns[1 : 1 + analysis.beats.shape[1] - added]
+    assert [*before, *beats.columns[-added:]] == list(analysis.beats.columns)
     assert list(beats["sample"]) == list(analysis.beats["sample"])
     assert list(beats["label"].fillna("")) == list(analysis.beats["label"].fillna(""))
     expected = analysis.beats.drop(columns="label")
@@ -30,7 +33,16 @@ def assert_like_analyze(found, record, analysis):
     hrv = found.windows.query("record == @record and kind == 'hrv'")
     np.testing.assert_allclose(numbers(hrv[analysis.hrv.columns]), numbers(analysis.hrv), 1e-3, 1e-3)
     row = found.records.set_index("record").loc[record]
-    for key in ("lead", "units", "duration_s", "n_beats", "heart_rate_bpm", "rhythm", "usable_fraction"):
+    for key in (
+        "lead",
+        "units",
+        "duration_s",
+        "n_beats",
+        "heart_rate_bpm",
+        "rhythm",
+        "usable_fraction",
+        "qtc_ms",
+    ):
         assert (None if pd.isna(row[key]) else row[key]) == analysis.summary[key]
     assert row["beats_N"] == analysis.summary["beat_counts"]["N"]
     assert row["rmssd_ms"] == pytest.approx(analysis.hrv["rmssd_ms"].median(), 1e-3, nan_ok=True)
@@ -113,7 +125,7 @@ def test_every_named_set_is_written_and_equals_its_module(kit, tmp_path):
 
     found, signal = kit.load(tmp_path / "out"), ecgtorch.read(header).signal[0]
     beats, windows = (table.query("record == 'in/a'") for table in (found.beats, found.windows))
-    assert beats.iloc[5].loc["ar_1":].notna().mean() > 0.99
+    assert beats.iloc[5].loc["ar_1":"nn"].notna().mean() > 0.99
     index, ar = torch.tensor(beats["sample"].to_numpy()), ARFeatures(360)
     expected = ar(signal, Peaks(index, index >= 0))
     np.testing.assert_allclose(beats[list(ar.names)], expected, atol=1e-3)
