@@ -1,4 +1,4 @@
-"""R peaks on mitdb, clean and in noise, and P and T peaks on ludb, beside the peers.
+"""R peaks on mitdb, clean and in noise, beside the peers.
 
 Run as ``python -m benchmarks.accuracy_detection [--no-peers]`` with ECGTORCH_DATA set.
 """
@@ -13,13 +13,12 @@ import sleepecg
 import torch
 
 from ecgtorch.datasets import DS2, open_database
-from ecgtorch.detect import RPeakDetector, WaveDelineator
+from ecgtorch.detect import RPeakDetector
 from ecgtorch.training.data.matching import match_beats
 from ecgtorch.training.data.records import select_records
 from ecgtorch.training.recipes.noise import TRAINING_SHARE, noise_gain, noise_rms
-from ecgtorch.training.scoring.stages import in_marked_span
 
-FS, LUDB_FS = 360, 500
+FS = 360
 
 
 def our_peaks(x: np.ndarray) -> np.ndarray:
@@ -27,26 +26,11 @@ def our_peaks(x: np.ndarray) -> np.ndarray:
     return peaks.index[peaks.mask].numpy()
 
 
-def our_waves(x: np.ndarray) -> list[np.ndarray]:
-    waves = WaveDelineator(LUDB_FS)(torch.tensor(x, dtype=torch.float32))
-    return [wave.index[wave.mask].numpy() for wave in (waves.p, waves.t)]
-
-
-def neurokit_waves(x: np.ndarray) -> list[np.ndarray]:
-    try:
-        info = neurokit2.ecg_process(x, LUDB_FS)[1]
-    except ValueError as error:
-        print(f"NeuroKit2 fails on a record, whose waves count as missed: {error}", file=sys.stderr)
-        return [np.zeros(0), np.zeros(0)]
-    return [np.nan_to_num(np.array(info[f"ECG_{wave}_Peaks"], float), nan=-1) for wave in "PT"]
-
-
 DETECTORS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "ecgtorch": our_peaks,
     "sleepecg": lambda x: sleepecg.detect_heartbeats(x, FS),
     "NeuroKit2": lambda x: neurokit2.ecg_peaks(neurokit2.ecg_clean(x, FS), FS)[1]["ECG_R_Peaks"],
 }
-DELINEATORS = {"ecgtorch": our_waves, "NeuroKit2": neurokit_waves}
 
 
 def tally(reference: np.ndarray, found: np.ndarray, wide: float, narrow: float) -> np.ndarray:
@@ -93,22 +77,7 @@ def r_peaks(names: list[str]) -> None:
         print(f"| {group} | {name} |", " | ".join(f"{100 * share:.2f}" for share in shares), "|")
 
 
-def p_and_t(names: list[str]) -> None:
-    print("\n| Wave | Delineator | Se | +P | F1 | Matches within 40 ms |\n|---|---|---|---|---|---|")
-    for name in names:
-        totals = np.zeros((2, 4))
-        for record in select_records(["ludb:even"], None):
-            recording, waves = record.database.read(record.name), record.database.waves(record.name, "ii")
-            found = DELINEATORS[name](recording.read(recording.pick_lead("ii")).astype(float))
-            for total, wave, peaks in zip(totals, (waves.p, waves.t), found, strict=True):
-                total += tally(wave.peak, in_marked_span(waves, peaks), 0.15 * LUDB_FS, 0.04 * LUDB_FS)
-        for wave, (real, found, hit, close) in zip("PT", totals, strict=True):
-            shares = (hit / real, hit / found, 2 * hit / (real + found), close / hit)
-            print(f"| {wave} | {name} |", " | ".join(f"{100 * share:.1f}" for share in shares), "|")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     alone = "--no-peers" in sys.argv
     r_peaks(["ecgtorch"] if alone else list(DETECTORS))
-    p_and_t(["ecgtorch"] if alone else list(DELINEATORS))

@@ -137,8 +137,11 @@ class Database:
         raise ECGError(f"{self.name} has no folds of its own. Split it by patient.")
 
     def waves(self, record: str, lead: str = "ii") -> Waves:
-        """Onsets, peaks and offsets of P, QRS and T, where each lead has an annotation file as in LUDB."""
-        marks, _ = self._marks(record, lead.lower())
+        """Onsets, peaks and offsets of P, QRS and T, where each lead has an annotation file as in LUDB.
+
+        The QT Database has one set of marks for both leads, on some of the beats.
+        """
+        marks, _ = self._marks(record, self._wave_annotator(lead))
         sample, symbol = np.pad(marks.sample, 1), np.pad(marks.symbol, 1)
 
         def wave(mark: str) -> Wave:
@@ -169,6 +172,9 @@ class Database:
         files += [files[0].with_name(name) for name in signal_files(self._header(record))]
         found = [(file.resolve(), file.stat()) for file in files if file.is_file()]
         return repr([(str(file), stat.st_size, stat.st_mtime_ns) for file, stat in found])
+
+    def _wave_annotator(self, lead: str) -> str:
+        return lead.lower()
 
     def _file(self, record: str, extension: str) -> Path:
         return Path(f"{self.path(record)}.{extension}")

@@ -28,6 +28,9 @@ class QTDB(Database):
         origin = next((name for name, pattern in origins.items() if re.fullmatch(pattern, number)), None)
         return f"{origin}/{number}" if origin else super().patient(record)
 
+    def _wave_annotator(self, lead: str) -> str:
+        return "q1c"  # the first cardiologist's second pass
+
 
 class VFDB(Database):
     """Its annotation files mark rhythms only."""

@@ -16,7 +16,7 @@ from ecgtorch.io import Intervals
 from ecgtorch.io.leads import Rank, rank
 from ecgtorch.models.analyzer.rhythm_net import RHYTHM_LABELS
 from ecgtorch.models.analyzer.stages import Stage
-from ecgtorch.training.data.matching import NONE, true_labels
+from ecgtorch.training.data.matching import MATCH_S, NONE, match_beats, true_labels
 from ecgtorch.training.data.records import AnnotatedRecord
 from ecgtorch.training.data.rhythm_labels import beat_rhythms, record_label
 from ecgtorch.training.scoring.metrics import Cases, Predictions, pooled
@@ -26,7 +26,7 @@ _SHORT_S, _BATCH = 120, 64
 _AF_LABELS = ("not_af", "af")
 
 
-def in_marked_span(waves: Waves, sample: np.ndarray) -> np.ndarray:
+def _in_marked_span(waves: Waves, sample: np.ndarray) -> np.ndarray:
     """The positions between a lead's first and last mark; LUDB leaves the beats at its edges unmarked."""
     marks = np.concatenate([np.concatenate(wave) for wave in waves])
     return sample[(sample >= marks[marks >= 0].min(initial=2**62)) & (sample <= marks.max(initial=-1))]
@@ -50,9 +50,14 @@ def beat_cases(record: AnnotatedRecord, found: Findings, labelled: bool = True) 
 
 
 def _waves(record: AnnotatedRecord, found: Findings) -> Cases:
-    waves, parts = record.database.waves(record.name), []
+    """P and T peaks. The QT Database marks only some beats, so those beside its other beats do not count."""
+    waves, parts, counts = record.database.waves(record.name), [], np.ones(len(found.beats["sample"]), bool)
+    if record.database.has_beats(record.name):
+        beats = record.database.beats(record.name).sample
+        nearest = np.searchsorted((beats[1:] + beats[:-1]) / 2, found.beats["sample"])
+        counts = np.isin(nearest, match_beats(beats, waves.qrs.peak, MATCH_S * found.fs)[0])
     for number, (wave, name) in enumerate([(waves.p, "p_sample"), (waves.t, "t_sample")]):
-        sample = in_marked_span(waves, found.beats[name])
+        sample = _in_marked_span(waves, found.beats[name][counts])
         probs = np.eye(2)[[number] * len(sample)]
         parts.append(_paired(wave.peak, np.full(len(wave.peak), number), sample, probs, found.fs))
     return pooled(parts)
