@@ -48,6 +48,13 @@ def squash(x: Tensor, knee: float | Tensor) -> Tensor:
     return 2 * x / (x.abs() + knee)
 
 
+def aligned_windows(slope: Tensor, beats: SlopeBeats, before: int, size: int) -> Tensor:
+    """``size`` samples from ``before`` ahead of each beat, moved by its fraction of a sample along a parabola."""
+    cut, t = windows(slope, beats.center, before + 1, size + 2), beats.fraction.unsqueeze(-1)
+    aligned = torch.addcmul(cut[..., 1:-1] * (1 - t * t), cut[..., :-2], t * (t - 1) / 2)
+    return torch.addcmul(aligned, cut[..., 2:], t * (t + 1) / 2)
+
+
 def _columns() -> np.ndarray:
     at = np.arange(_SIZE) - _BEFORE
     wave = np.triu(np.ones((_SIZE, _SIZE)))
@@ -76,10 +83,7 @@ class BeatViewer(nn.Module):
         self.register_buffer("columns", torch.tensor(_columns()), persistent=False)
 
     def forward(self, slope: Tensor, beats: SlopeBeats, quality: Quality) -> View:
-        cut = windows(slope, beats.center, _BEFORE + 1, _SIZE + 2)
-        t = beats.fraction.unsqueeze(-1)
-        aligned = torch.addcmul(cut[..., 1:-1] * (1 - t * t), cut[..., :-2], t * (t - 1) / 2)
-        aligned = torch.addcmul(aligned, cut[..., 2:], t * (t + 1) / 2)
+        aligned = aligned_windows(slope, beats, _BEFORE, _SIZE)
         with full_precision(slope):
             wave = aligned @ self.columns.to(slope.dtype)
         linked = beats.mask & shift(beats.mask, 1) & quality.unbroken

@@ -1,4 +1,4 @@
-"""The learned part of delineation: from a beat's view to its P and T peaks and the ends of its QRS complex."""
+"""The learned part of delineation: from a beat's traces to the marks of its P wave, QRS complex and T wave."""
 
 from typing import NamedTuple
 
@@ -6,24 +6,20 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import NeighbourMean, around
 from ecgtorch.core.ragged import on_used, shift
 from ecgtorch.core.runtime import full_precision
 from ecgtorch.detect.candidates import RATE
-from ecgtorch.detect.view import COLUMN_AT, CYCLE, P_ZONE, QRS, View, rms, squash, upright_scale
-from ecgtorch.heads.mlp import MLP
+from ecgtorch.detect.finder import SlopeBeats
+from ecgtorch.detect.view import View
+from ecgtorch.detect.wave_inputs import BEFORE, CHANNELS, FACTS, SIZE, STEP, WaveReader
 
-P_AT, T_AT = (-52, -4, 2), (12, 74, 2)  # the samples from the R peak that a P or T peak is chosen among
-_P_BINS, _T_BINS = len(range(*P_AT)), len(range(*T_AT))
-
-
-class WaveOutput(NamedTuple):
-    """The network's output for each beat."""
-
-    p_logits: Tensor
-    t_logits: Tensor
-    presence: Tensor  # logits that there is a P and a T wave
-    ends: Tensor  # samples from the R peak to the QRS onset and offset
+# The samples from the R peak in which each wave's two marks are sought: P peak and onset, QRS onset and
+# offset, T peak and offset.
+ZONES = ((-56, 0), (-24, 28), (8, 88))
+ZONE_MARKS = ((0, 4), (2, 3), (1, 5))  # their columns in Offsets
+_COARSE = 12  # samples in a step of the network's coarser scale
+_NEAR = 6  # samples: 50 ms
+_CAUTION = 0.4  # taken off the logit of a P wave, since new patients' atrial waves pass for one too easily
 
 
 class Offsets(NamedTuple):
@@ -33,69 +29,102 @@ class Offsets(NamedTuple):
     belief: Tensor  # that the mark exists
 
 
-def _soft_peak(logits: Tensor, grid: tuple[int, int, int]) -> Tensor:
-    """The expected position within two bins of the likeliest one."""
-    at = torch.arange(*grid, device=logits.device).to(logits.dtype)
-    near = (at - at[logits.argmax(-1)].unsqueeze(-1)).abs() <= 2 * grid[2]
-    return (torch.where(near, logits, -1e4).softmax(-1) * at).sum(-1)
+class WaveLogits(NamedTuple):
+    """The network's output for each beat."""
+
+    places: tuple[Tensor, ...]  # for each zone, (..., 2, samples)
+    presence: Tensor  # that there is a P wave, a T wave, and one high enough to have an end
 
 
-def _next_rr_s(view: View) -> Tensor:
-    return torch.where(shift(view.linked, -1), shift(view.rr_s, -1), 1)
+def _median(logits: Tensor, first: int) -> tuple[Tensor, Tensor]:
+    """The median of a distribution over the samples from ``first``, and the probability near it.
+
+    It has the least expected absolute error, falls between samples, and never jumps as a maximum does.
+    """
+    probs = logits.softmax(-1)
+    place = ((0.5 - probs.cumsum(-1)) / (probs + 1e-9) + 1).clamp(0, 1).sum(-1, keepdim=True) - 0.5
+    distance = (torch.arange(logits.shape[-1], device=logits.device) - place).abs()
+    return place[..., 0] + first, (probs * (_NEAR + 0.5 - distance).clamp(0, 1)).sum(-1)
+
+
+class _Linear(nn.Linear):
+    """In the input's dtype."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return F.linear(x, self.weight.to(x.dtype), self.bias.to(x.dtype))
+
+
+class _Convolution(nn.Conv2d):
+    """Over three steps of ``(beats, steps, channels)``. Channels stay last, which is fastest on a CPU."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__(inputs, outputs, (1, 3), padding=(0, 1))
+
+    def forward(self, x: Tensor) -> Tensor:
+        assert self.bias is not None
+        image, weight, bias = (
+            x.unsqueeze(1).permute(0, 3, 1, 2),
+            self.weight.to(x.dtype),
+            self.bias.to(x.dtype),
+        )
+        return F.conv2d(image, weight, bias, padding=self.padding).permute(0, 2, 3, 1).squeeze(1)
 
 
 class WaveNet(nn.Module):
-    """Reads a beat beside the mean of its neighbours, in which a true P wave stays and fibrillation fades."""
-
-    at: Tensor
+    """A small U-Net over a beat: steps of 33 ms place the marks, and steps of 100 ms tell the waves apart."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.register_buffer("at", torch.tensor(COLUMN_AT), persistent=False)
-        self.nearby = NeighbourMean(4, 4, own=1.0)
-        self.mlp = MLP(2 * P_ZONE.stop + 9, [192, 128], _P_BINS + _T_BINS + 4, dropout=0.1)
+        fine, coarse, whole = 16, 32, 96  # channels
+        steps, ratio = SIZE // _COARSE, _COARSE // STEP
+        self.reader = WaveReader()
+        self.fine_in = _Convolution(CHANNELS, fine)
+        self.coarse_in, self.coarse_down = _Linear(ratio * fine, coarse), _Convolution(coarse, coarse)
+        self.whole_in, self.facts_in = _Linear(steps * coarse, whole), _Linear(FACTS, whole)
+        self.whole_out = _Linear(whole, steps * coarse)
+        self.coarse_out = _Linear(coarse, ratio * fine)
+        self.places, self.presence = _Convolution(fine, 4 * STEP), _Linear(whole, 3)
 
-    def inputs(self, view: View) -> Tensor:
-        """Features that do not depend on gain or polarity."""
-        mask = view.mask.to(view.wave.dtype)
-        # The QRS complexes before and after are faded out, or their mean would look like a P or T wave.
-        since, until = (RATE * rr_s.unsqueeze(-1) for rr_s in (view.rr_s, _next_rr_s(view)))
-        wave = view.wave * (torch.minimum(since + self.at - 12, until - self.at - 7) / 4).clamp(0, 1)
-        usual, _ = self.nearby(wave, mask)
-        own, usual = wave * (scale := upright_scale(view.wave)), usual * scale
-        p_size = (rms(own[..., P_ZONE]) + rms(usual[..., P_ZONE])) / 2 + 0.02
-        log_rr = view.rr_s.log()
-        step = (log_rr - shift(log_rr, 1)).abs().clamp(max=0.4).unsqueeze(-1)
-        unsteady, _ = self.nearby(step, (view.linked & shift(view.linked, 1)).to(mask.dtype), prior=1e-9)
-        linked = around(view.linked.to(mask.dtype), 0, 1)
-        groups = {
-            "cycle": squash(own[..., CYCLE], 0.7),
-            "mean_cycle": squash(usual[..., CYCLE], 0.7),
-            # The P zone again at its own scale, since a P wave may be a fiftieth of the complex.
-            "p_zone": own[..., P_ZONE] / p_size,
-            "mean_p_zone": usual[..., P_ZONE] / p_size,
-            # The intervals before and after tell where other beats' waves lie. Unsteady ones speak for AF.
-            "intervals": 2 * around(log_rr, 0, 1).clamp(-1.5, 1),
-            "intervals_known": linked,
-            "unsteadiness": 6 * unsteady * linked[..., :1],
-            "p_size": p_size.log() + 2,
-            # The mean says little of a beat that is unlike it.
-            "p_misfit": squash(rms(own[..., P_ZONE] - usual[..., P_ZONE]) / p_size, 0.5),
-            "qrs_misfit": squash(rms(own[..., QRS] - usual[..., QRS]), 0.5),
-            "p_repeats": rms(usual[..., P_ZONE]) / p_size,
-        }
-        return torch.cat(list(groups.values()), -1)
+    def inputs(self, view: View, slope: Tensor, beats: SlopeBeats) -> Tensor:
+        """Each beat's traces, step by step, and then its facts."""
+        traces, facts = self.reader(view, slope, beats)
+        return torch.cat([traces.flatten(-2), facts], -1)
 
-    def split(self, out: Tensor) -> WaveOutput:
-        """Name the columns of the MLP's output."""
-        ends = 6 * torch.exp(out[..., -2:].clamp(-4, 4) / 3)
-        ends = torch.cat([-ends[..., :1], ends[..., 1:]], -1)
-        return WaveOutput(out[..., :_P_BINS], out[..., _P_BINS:-4], out[..., -4:-2], ends)
+    def logits(self, inputs: Tensor) -> WaveLogits:
+        """For ``inputs`` ``(beats, n)``."""
+        fine = self.fine_in(inputs[:, :-FACTS].reshape(-1, SIZE // STEP, CHANNELS)).relu_()
+        coarse = self.coarse_in(fine.reshape(-1, SIZE // _COARSE, self.coarse_in.in_features)).relu_()
+        coarse = self.coarse_down(coarse).add_(coarse).relu_()
+        whole = (self.whole_in(coarse.flatten(1)) + self.facts_in(inputs[:, -FACTS:])).relu_()
+        whole = F.dropout(whole, 0.2) if self.training else whole
+        coarse = self.whole_out(whole).reshape(coarse.shape).add_(coarse).relu_()
+        fine = self.coarse_out(coarse).reshape(fine.shape).add_(fine).relu_()
+        # P and T lie on either side of the R peak, so they share a pair of outputs.
+        pairs = self.places(fine).reshape(-1, SIZE, 2, 2).permute(2, 0, 3, 1)
+        places = (pairs[n % 2, ..., BEFORE + start : BEFORE + stop] for n, (start, stop) in enumerate(ZONES))
+        return WaveLogits(tuple(places), self.presence(whole))
 
-    def forward(self, view: View) -> Offsets:
-        with full_precision(view.wave):
-            out = self.split(on_used(self.mlp, self.inputs(view), view.mask))
-        p, t = _soft_peak(out.p_logits, P_AT), _soft_peak(out.t_logits, T_AT)
-        samples = torch.cat([torch.stack([p, t], -1), out.ends], -1)
-        belief = torch.cat([out.presence.sigmoid(), torch.ones_like(out.ends)], -1)
-        return Offsets(F.pad(samples, (0, 2)), F.pad(belief * view.mask.unsqueeze(-1), (0, 2)))
+    def _marks(self, inputs: Tensor) -> Tensor:
+        places, presence = self.logits(inputs.flatten(0, -2))
+        (p, p_sure), (qrs, _), (t, t_sure) = (
+            _median(x, zone[0]) for x, zone in zip(places, ZONES, strict=True)
+        )
+        has_p, has_t, has_end = (presence[:, 0] - _CAUTION).sigmoid(), *presence[:, 1:].sigmoid().unbind(-1)
+        # An end is given only if it is likely to be near where it is put. Squaring asks 71% of the T wave's.
+        has_onset = torch.minimum(has_p, p_sure[:, 1])
+        has_end = torch.minimum(has_t, (has_end * t_sure[:, 1]).square())
+        always = torch.ones_like(has_p)
+        samples = [p[:, 0], t[:, 0], qrs[:, 0], qrs[:, 1], p[:, 1], t[:, 1]]
+        belief = [has_p, has_t, always, always, has_onset, has_end]
+        return torch.stack([*samples, *belief], -1).reshape(*inputs.shape[:-1], 12)
+
+    def forward(self, view: View, slope: Tensor, beats: SlopeBeats) -> Offsets:
+        with full_precision(slope):
+            marks = on_used(self._marks, self.inputs(view, slope, beats), view.mask)
+        samples, belief = marks[..., :6], marks[..., 6:]
+        # At high rates the P wave merges with the T wave before it, whose start would make PQ far too long.
+        earlier_t = shift(samples[..., 1], 1) - RATE * view.rr_s
+        merged = view.linked & (samples[..., 4] < earlier_t)
+        # In noise the network is surer of the outer marks than it should be.
+        withheld = torch.stack([merged | ~view.trusted, ~view.trusted], -1)
+        return Offsets(samples, belief * (1 - F.pad(withheld.to(belief.dtype), (4, 0))))

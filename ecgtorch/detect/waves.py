@@ -50,7 +50,7 @@ class Cycles(NamedTuple):
 
 
 class WaveDelineator(nn.Module):
-    """Finds each beat's R, P and T peaks and QRS onset and offset, with a small network trained on LUDB.
+    """Finds each beat's R, P and T peaks and the ends of its waves, with a small network trained on LUDB and QTDB.
 
     Waves of either sign are found. A beat without a P wave keeps its slot with a False mask. P waves that no
     beat follows are not reported. Indices carry no gradient; :meth:`intervals` does.
@@ -127,7 +127,7 @@ class WaveDelineator(nn.Module):
         view = self.viewer(slope, beats, quality)
         if given is not None:
             view = view._replace(rr_s=torch.where(view.linked, given.rr_ms.to(x.dtype) / 1000, 1))
-        offsets = self.network(view)
+        offsets = self.network(view, slope, beats)
 
         marks = sample.unsqueeze(-1) + (offsets.samples.detach() * (front.down / front.up)).round().long()
         earlier = torch.where(shift(beats.mask, 1), shift(sample, 1), -1).unsqueeze(-1)

@@ -32,6 +32,15 @@ def test_a_saved_model_gives_the_same_answers(name):
     )
 
 
+def test_a_saved_delineator_finds_its_peaks_and_gives_no_pq_or_qt():
+    made = ecgtorch.simulate(30, 250, noise=0.01)
+    out = ecgtorch.analyze(made.signal, 250, model=FOLDER / "waves")
+    for name in ("p_sample", "t_sample"):
+        np.testing.assert_allclose(out.beats[name][1:-1].astype(float), getattr(made, name)[1:-1], atol=7)
+    assert out.beats[["p_onset_sample", "t_offset_sample", "pq_ms", "qt_ms", "qtc_ms"]].isna().all(axis=None)
+    assert out.summary["qt_ms"] is None
+
+
 def test_a_config_still_trains(tmp_path, monkeypatch):
     monkeypatch.setenv("ECGTORCH_CACHE", str(tmp_path / "cache"))
     assert ecgtorch.train(FOLDER / "config.yaml", tmp_path / "run")["classes"]["V"]["f1"] > 90

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.finder import BeatFinder
 from ecgtorch.detect.wave_net import WaveNet
+from ecgtorch.detect.wave_net_v1 import WaveNetV1
 from ecgtorch.models.analyzer.beat_net import BEAT_LABELS, BeatNet
 from ecgtorch.models.analyzer.beat_net_v1 import BeatNetV1
 from ecgtorch.models.analyzer.ecg_check_net import ECG_CHECK_LABELS, ECGCheckNet
@@ -59,10 +60,10 @@ class DetectorModel(Stage):
 
 
 class WaveModel(Stage):
-    """Marks P and T peaks and the ends of the QRS complex."""
+    """Marks the P wave, the QRS complex and the T wave."""
 
     kind, place = "waves", "delineator.network"
-    designs: ClassVar = {1: WaveNet}
+    designs: ClassVar = {1: WaveNetV1, 2: WaveNet}
 
 
 class BeatModel(Stage):

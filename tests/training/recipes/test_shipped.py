@@ -21,7 +21,7 @@ def test_folds_keep_a_patient_together(data):
     ("config", "training", "test"),
     [
         ("detector", ["svdb:800", "ludb:1"], ["svdb:801"]),
-        ("waves", ["ludb:1"], ["ludb:2"]),
+        ("waves", ["ludb:1", "qtdb:sel803"], ["qtdb:sel811"]),
         ("beats", ["svdb:800", "ludb:1"], ["svdb:801"]),
         ("beats", ["ptbxl:00001_lr", "cinc2017:A00004", "nsrdb:16483", "afdb:04015"], ["svdb:801"]),
         ("rhythm", ["cinc2017:A00001,A00004", "svdb:800"], ["cinc2017:A00002"]),
