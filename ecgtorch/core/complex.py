@@ -68,9 +68,9 @@ def power(z: Complex) -> Tensor:
     return z.real * z.real + z.imag * z.imag
 
 
-def phasor(turns: Tensor, dtype: torch.dtype) -> Complex:
+def phasor(turns: Tensor, like: Tensor) -> Complex:
     """``exp(2 pi i turns)``. Whole turns are dropped first, so a float64 phase stays accurate in float32."""
-    angle = (turns - turns.floor()).to(dtype) * (2 * math.pi)
+    angle = (turns - turns.floor()).to(like.dtype).to(like.device) * (2 * math.pi)
     return from_parts(angle.cos(), angle.sin())
 
 
@@ -95,7 +95,7 @@ def dft(z: Complex, size: int | None = None, inverse: bool = False) -> Complex:
 
 def _roots(height: int, width: int, size: int, sign: int, like: Tensor) -> Pair:
     down, across = (torch.arange(n, device=like.device).double() for n in (height, width))
-    return phasor(down.unsqueeze(1) * across * sign / size, like.dtype)
+    return phasor(down.unsqueeze(1) * across * sign / size, like)
 
 
 def _by_matrix(z: Pair, size: int, sign: int) -> Pair:

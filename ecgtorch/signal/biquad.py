@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_samples
+from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import rows, zero_padding
 from ecgtorch.core.runtime import constant
 from ecgtorch.errors import ECGError
@@ -52,8 +53,9 @@ class BiquadCascade(nn.Module):
 
     Each denominator is held as two reflection coefficients, the tanh of free parameters. Each numerator is
     held relative to its starting size, so one learning rate suits them all. Filtering is in float64, since
-    direct forms lose a low cut-off in float32. It runs on torchaudio's ``lfilter``; an exported graph uses
-    matrix products and needs no torchaudio. NaN spreads to all later samples of its row.
+    direct forms lose a low cut-off in float32; a device without float64 leaves it to the CPU. It runs on
+    torchaudio's ``lfilter``; an exported graph uses matrix products and needs no torchaudio. NaN spreads to all
+    later samples of its row.
 
     Args:
         sos: The starting sections, ``(sections, 6)``, as SciPy designs them.
@@ -71,7 +73,7 @@ class BiquadCascade(nn.Module):
     @property
     def sos(self) -> Tensor:
         """The present sections, ``(sections, 6)``, float64."""
-        start, tuning = self.start.double(), self.tuning.double()
+        start, tuning = widened(self.start), widened(self.tuning)
         numerator = start[:, :3] + tuning[:, :3] * start[:, :3].abs().amax(1, keepdim=True)
         first, second = (_LIMIT * torch.tanh(start[:, 3:] + tuning[:, 3:])).split(1, 1)
         return torch.cat([numerator, torch.ones_like(first), first * (1 + second), second], 1)
@@ -80,7 +82,7 @@ class BiquadCascade(nn.Module):
         """Filter ``(..., time)`` from a state of rest. Each row is zero after its entry of ``lengths``."""
         x = as_float(x)
         check_samples(x)
-        y = rows(zero_padding(x, lengths)).double()
+        y = widened(rows(zero_padding(x, lengths)))
         if torch.jit.is_tracing():
             y = ss.pad_right(y)
             for section in self.sos.unbind():
@@ -90,7 +92,7 @@ class BiquadCascade(nn.Module):
             lfilter = _lfilter()
             for section in self.sos.unbind():
                 y = lfilter(y, section[3:], section[:3], clamp=False)
-        return zero_padding(y.to(x.dtype).reshape(x.shape), lengths)
+        return zero_padding(y.to(x.dtype).to(x.device).reshape(x.shape), lengths)
 
 
 def _blocks(section: Tensor) -> ss.Blocks:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_rate
+from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import join_time, row_lengths, rows, zero_padding
 from ecgtorch.core.runtime import constant, full_precision, has_values, in_tiles, is_capturing
 from ecgtorch.errors import ECGError
@@ -99,8 +100,8 @@ class Butterworth(nn.Module):
         """The prewarped lowest edge and, for a band, its width."""
         if not self.learnable:
             return self.start
-        bounded = _LEARNING_RANGE * torch.tanh(self.tuning.double() / _LEARNING_RANGE)
-        return self.start.double() * torch.exp(bounded)
+        bounded = _LEARNING_RANGE * torch.tanh(widened(self.tuning) / _LEARNING_RANGE)
+        return widened(self.start) * torch.exp(bounded)
 
     def _analog_system(self) -> Tensor:
         """``[[a, c], [b, d]]`` of the unit low-pass or high-pass."""
@@ -114,7 +115,7 @@ class Butterworth(nn.Module):
 
     def _digital_system(self, widths: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Frequency transformation and bilinear transform, both on the state-space form."""
-        system, n = self.system.double(), self.order
+        system, n = widened(self.system), self.order
         a, b, c, d = system[:n, :n] * widths[-1], system[n:, :n] * widths[-1], system[:n, n:], system[n:, n:]
         eye = torch.eye(self.states, dtype=a.dtype, device=a.device)
         if self.is_band:
@@ -135,7 +136,7 @@ class Butterworth(nn.Module):
     def _design(self) -> ss.Blocks:
         widths = self._widths()
         a, b, c, d = self._digital_system(widths)
-        system, n = self.system.double(), self.order
+        system, n = widened(self.system), self.order
         # The analog steady state survives the bilinear transform.
         if self.is_band:
             held = system[n:, :n] * -widths[1] * torch.rsqrt(widths[0] * (widths[0] + widths[1]))
@@ -152,7 +153,7 @@ class Butterworth(nn.Module):
             self._check_length(x.shape[-1] if count is None or not len(count) else int(count.min()))
         with full_precision(x):
             if self.learnable:
-                blocks = ss.cast(self._design(), x.dtype)
+                blocks = ss.Blocks(*(m.to(x.device) for m in ss.cast(self._design(), x.dtype)))
             else:
                 blocks = ss.Blocks(*(getattr(self, name).to(x.dtype) for name in ss.Blocks._fields))
             y = in_tiles(lambda x, count: {"y": self._filter(x, count, blocks)}, flat, count)["y"]

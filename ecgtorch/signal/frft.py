@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_number, check_rate, check_samples
 from ecgtorch.core.complex import Complex, dft, each, from_parts, phasor, to_parts
+from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import length_mask, rows, windows
 from ecgtorch.core.runtime import constant
 
@@ -46,21 +47,22 @@ class FrFT(nn.Module):
 
     def _rotate(self, z: Complex, size: int | None = None) -> Complex:
         """The transform for other modules of the package. ``size`` promises a fixed length."""
-        order = self.order.double()
+        order, device = widened(self.order), z.real.device  # the phases need float64, and may be made on the CPU
         whole = (order.detach() + 0.5).floor() if self.learnable else math.floor(self.start + 0.5)
         length = z.real.shape[-1] if size is None else size
         time = torch.arange(length, device=order.device) - length // 2
         if self.learnable or whole % 4:
-            z = _quarter_turns(z, whole, time, length, size)
+            count = whole.long().to(device) if isinstance(whole, Tensor) else whole
+            z = _quarter_turns(z, count, time.to(device), length, size)
         if not self.learnable and whole == self.start:
             return z
         fraction = order - whole
         half_angle = fraction * (math.pi / 4)
         sine, cosine = half_angle.sin(), (half_angle + math.pi / 2).sin()
         square = time.double() * time.double() / length
-        chirp = phasor(fraction / 16 - square * (sine / cosine / 2), z.real.dtype)
+        chirp = phasor(fraction / 16 - square * (sine / cosine / 2), z.real)
         unshifted = square.index_select(0, (time + 2 * (length // 2)) % length)
-        spectrum = dft(z * chirp, size) * phasor(-unshifted * (sine * cosine), z.real.dtype)
+        spectrum = dft(z * chirp, size) * phasor(-unshifted * (sine * cosine), z.real)
         return dft(spectrum, size, inverse=True) * chirp
 
 
@@ -74,7 +76,7 @@ def _quarter_turns(z: Complex, count: Tensor | int, time: Tensor, length: int, s
         return pick(dft(pick(z, time + 2 * (length // 2)), size), time)
 
     if isinstance(count, Tensor):
-        count = count.long() % 4
+        count = count % 4
         z = each(lambda odd, even: torch.where(count % 2 == 1, odd, even), transform(), z)
     elif count % 2:
         z = transform()

@@ -10,6 +10,7 @@ import torch
 from torch.utils._pytree import tree_leaves
 
 from ecgtorch import detect, features, heads, signal
+from ecgtorch.core.devices import moved
 from ecgtorch.export._graph import to_onnx, to_torchscript
 from tests.accelerator import emulated_accelerator
 
@@ -157,12 +158,13 @@ def test_flat_input_has_finite_gradients(case, level):
 
 
 @cases("device")
-def test_an_accelerator_follows_the_cpu(case):
+@pytest.mark.parametrize("float64", [True, False], ids=["like_cuda", "like_mps"])
+def test_an_accelerator_follows_the_cpu(case, float64):
     flat, inputs = Flat(case), single(case.inputs(2, case.sizes[0]))
 
     def run(device):
         x, *rest = (t.to(device) for t in inputs)
-        results = flat.to(device)(x, *rest)
+        results = moved(flat, x.device)(x, *rest)
         if case.ragged:
             lengths = torch.tensor([x.shape[-1] * 2 // 3, x.shape[-1]], device=device)
             results += real_leaves(case.ragged(flat.module, (x, *rest), lengths))
@@ -170,7 +172,7 @@ def test_an_accelerator_follows_the_cpu(case):
         return [t.detach().cpu() for t in results]
 
     expected = run("cpu")
-    with emulated_accelerator() as accelerator:
+    with emulated_accelerator(float64) as accelerator:
         flat.assert_same(run("cuda" if torch.cuda.is_available() else accelerator.device), expected)
 
 
