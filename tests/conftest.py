@@ -1,4 +1,5 @@
 import os
+import socket
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,25 @@ def real_ecg():
 
     signal, fs = sleepecg.get_toy_ecg()
     return np.asarray(signal, dtype=np.float32), float(fs)
+
+
+@pytest.fixture(autouse=True)
+def _no_downloads(monkeypatch):
+    """Unless a test starts a mirror, a download has no address to go to, also in a child process.
+
+    Should that setting ever lose its effect, no name but this computer's own resolves, and no proxy is asked.
+    """
+    monkeypatch.setenv("ECGTORCH_MIRROR", "nowhere://tests")
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.setenv(name, "*")
+    resolve = socket.getaddrinfo
+
+    def only_here(host, *args, **kwargs):
+        if host not in (None, "", "0.0.0.0", "127.0.0.1", "::1", "localhost", socket.gethostname()):
+            pytest.fail(f"A test tried to reach {host}")
+        return resolve(host, *args, **kwargs)
+
+    monkeypatch.setattr(socket, "getaddrinfo", only_here)
 
 
 @pytest.fixture(autouse=True)

@@ -21,6 +21,7 @@ class Project:
         beats: The extension that holds the beats.
         index: The file that lists its records.
         extras: Files that belong to the whole database.
+        archive: A zip file that holds all its records.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Project:
     beats: str = "atr"
     index: str = "RECORDS"
     extras: tuple[str, ...] = ()
+    archive: str | None = None
 
 
 _TWELVE_LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
@@ -45,11 +47,11 @@ CATALOG = {
     # The records after JS10646 come from another hospital.
     "chapman": Project("ecg-arrhythmia", "1.0.0", r"JS(0\d{4}|10[0-5]\d\d|106[0-3]\d|1064[0-6])", ()),
     "cinc2017": Project(
-        "challenge-2017", "1.0.0", r"A\d{5}", (), index="training/RECORDS", extras=("REFERENCE-v3.csv",)
+        "challenge-2017", "1.0.0", r"A\d{5}", (), index="training/RECORDS", extras=("REFERENCE-v3.csv",), archive="training2017.zip"
     ),
     "qtdb": Project("qtdb", "1.0.0", r"sele?\d+", ("atr", "q1c")),
     # The copies at 100 Hz.
-    "ptbxl": Project("ptb-xl", "1.0.3", r"\d{5}_lr", (), extras=("ptbxl_database.csv",)),
+    "ptbxl": Project("ptb-xl", "1.0.3", r"\d{5}_lr", (), extras=("ptbxl_database.csv", "scp_statements.csv")),
     "vfdb": Project("vfdb", "1.0.0", r"\d{3}"),
     "challenge2015": Project("challenge-2015", "1.0.0", r"[abftv]\d{3}[ls]", (), index="training/RECORDS"),
 }

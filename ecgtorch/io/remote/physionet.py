@@ -3,23 +3,25 @@
 import os
 import posixpath
 import re
-import urllib.error
-import urllib.request
+import shutil
+import sys
+import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from http.client import HTTPException
 from pathlib import Path
 
 from rich.console import Console
 from rich.progress import track
 
 from ecgtorch.atomic import atomic_file, atomic_files
-from ecgtorch.errors import ECGError
+from ecgtorch.errors import ECGError, refusing
 from ecgtorch.io.formats.wfdb.header import signal_files
 from ecgtorch.io.remote import catalog
 from ecgtorch.io.remote.catalog import CATALOG, Project, catalog_name
+from ecgtorch.io.remote.server import Server
 
-_TIMEOUT_S = 20
+_LARGEST_MEMBER = 1 << 26  # bytes of one file in an archive of short records
 _INSIDE = re.compile(r"\w[\w.+-]*(/\w[\w.+-]*)*/?")  # a relative path that cannot leave its folder
 
 
@@ -27,48 +29,18 @@ class _Download:
     """One database on the server, and its copy here."""
 
     def __init__(self, project: Project, folder: Path) -> None:
-        from wfdb.io.download import config
-
-        self.project, self.folder, self.path = project, folder, f"{project.name}/{project.version}"
-        self.url = posixpath.join(os.environ.get("ECGTORCH_MIRROR") or config.db_index_url, self.path)
-        # wfdb waits for ever on a server that does not answer, so ask once with a time limit.
-        try:
-            index = urllib.request.Request(posixpath.join(self.url, project.index), method="HEAD")
-            urllib.request.urlopen(index, timeout=_TIMEOUT_S).close()
-        except urllib.error.HTTPError as answer:
-            answer.close()
-        except (OSError, ValueError, HTTPException) as error:
-            raise self._unreachable() from error
-
-    def _unreachable(self) -> ECGError:
-        return ECGError(
-            f"Cannot reach {re.sub('//[^/]*@', '//', self.url)}: there is no network, or the server is down. "
-            "Try again later, or copy the database into the folder that ECGTORCH_DATA names."
-        )
-
-    def save(self, name: str, target: Path, required: bool = True) -> None:
-        from wfdb.io.download import dl_full_file
-
-        try:
-            dl_full_file(posixpath.join(self.url, name), str(target))
-        except OSError as error:
-            if error.errno:  # the disk's; wfdb's own errors have no number
-                raise
-            if isinstance(error, FileNotFoundError):
-                if required:
-                    raise ECGError(f"The server has no {self.path}/{name}. Check the name.") from error
-            elif status := getattr(error, "status_code", None):
-                raise ECGError(
-                    f"The server refused {self.path}/{name} ({status}). Try again later."
-                ) from error
-            else:
-                raise self._unreachable() from error  # or a transfer broke off
+        self.project, self.folder = project, folder
+        self.save = Server(f"{project.name}/{project.version}", folder).save
 
     def keep(self, name: str) -> Path:
         if not (self.folder / name).is_file():
             with atomic_file(self.folder / name) as scratch:
                 self.save(name, scratch)
         return self.folder / name
+
+    def keep_extras(self) -> None:
+        for name in self.project.extras:
+            self.keep(name)
 
     def listed(self, index: str, depth: int = 0) -> Iterator[str]:
         """The records in an index file, and in those of the folders that it lists."""
@@ -107,6 +79,34 @@ class _Download:
                     self.save(posixpath.join(posixpath.dirname(name), file), scratch / file, file in signals)
         return path
 
+    def unpack(self, archive: str) -> bool:
+        """Fetch all records in one zip file, unless they are here. False if the server lacks that file."""
+        target = self.folder / archive.removesuffix(".zip")
+        if any(map(_has_all_listed, (target / "RECORDS", self.folder / self.project.index))):
+            return True
+        print(f"Downloading {archive}", file=sys.stderr)
+        with atomic_files(target) as scratch:
+            if not self.save(archive, file := scratch / archive, required=False):
+                return False
+            damaged = f"The server's {archive} is no archive of records. Check for a proxy or a login page."
+            with refusing(damaged, zipfile.BadZipFile, zlib.error), zipfile.ZipFile(file) as packed:
+                for member in packed.infolist():
+                    name = posixpath.basename(member.filename)  # so that no member can choose its folder
+                    is_record = re.fullmatch(rf"({self.project.pattern})\.\w+", name)
+                    if is_record and member.file_size <= _LARGEST_MEMBER:
+                        with packed.open(member) as source, (scratch / name).open("wb") as copy:
+                            shutil.copyfileobj(source, copy)
+            file.unlink()
+            if not (records := sorted(header.stem for header in scratch.glob("*.hea"))):
+                raise ECGError(damaged)
+            (scratch / "RECORDS").write_text("\n".join(records) + "\n")
+        return True
+
+
+def _has_all_listed(index: Path) -> bool:
+    names = index.read_text(errors="replace").split() if index.is_file() else []
+    return bool(names) and all(_has_signal(index.parent / name) for name in names)
+
 
 def _has_signal(path: Path) -> bool:
     header = Path(f"{path}.hea")
@@ -119,6 +119,9 @@ def download(
     database: str, root: str | os.PathLike[str] | None = None, records: Sequence[str] | None = None
 ) -> Path:
     """Download a public database, with progress on stderr. Files that are already there are kept.
+
+    Each file is checked against PhysioNet's checksum. One that is damaged, stalls or breaks off is asked for
+    up to four times.
 
     Args:
         database: Its name, as for :func:`ecgtorch.datasets.open_database`.
@@ -135,12 +138,14 @@ def download(
     if name is None:
         raise ECGError(f"Unknown database {database!r}. Choose from {', '.join(CATALOG)}.")
     copy = _Download(CATALOG[name], catalog.data_folder(root) / name)
+    if not records and copy.project.archive and copy.unpack(copy.project.archive):
+        copy.keep_extras()
+        return copy.folder
     paths = {posixpath.basename(path): path for path in copy.listed(copy.project.index)}
     wanted = [posixpath.basename(record) for record in records] if records else list(paths)
     if unknown := [record for record in wanted if record not in paths]:
         raise ECGError(f"{name} has no record {unknown[0]!r}. Its first are {', '.join(list(paths)[:3])}.")
-    for extra in copy.project.extras:
-        copy.keep(extra)
+    copy.keep_extras()
     for record in track(wanted, f"Downloading {name}", console=Console(stderr=True)):
         copy.record(paths[record])
     return copy.folder
