@@ -3,8 +3,10 @@
 from ecgtorch.features.afd import AFDFeatures
 from ecgtorch.features.autoregressive import ARFeatures
 from ecgtorch.features.beat_windows import BeatWindows
+from ecgtorch.features.composing import AtBeats, FillMissing, RRIntervals
 from ecgtorch.features.fractional import FrFTFeatures
 from ecgtorch.features.hrv import HRV, rr_windows
+from ecgtorch.features.median_beat import MedianBeat
 from ecgtorch.features.statistics import SegmentStatistics
 from ecgtorch.features.transform import FeatureTransform
 from ecgtorch.features.wave_intervals import IntervalFeatures
@@ -14,10 +16,14 @@ __all__ = [
     "HRV",
     "AFDFeatures",
     "ARFeatures",
+    "AtBeats",
     "BeatWindows",
     "FeatureTransform",
+    "FillMissing",
     "FrFTFeatures",
     "IntervalFeatures",
+    "MedianBeat",
+    "RRIntervals",
     "SegmentStatistics",
     "WaveletFeatures",
     "rr_windows",

@@ -61,8 +61,19 @@ def _svc(svc: Any) -> SVM:
         weight[owner == first, pair] = svc.dual_coef_[second - 1, owner == first]
         weight[owner == second, pair] = svc.dual_coef_[first, owner == second]
     sign = -1 if classes == 2 else 1  # scikit-learn turns the sign of a two-class decision round
-    weight, bias = sign * weight, sign * svc.intercept_
-    if linear:
+    return _with_kernel(head, svc, sign * weight, sign * svc.intercept_)
+
+
+def from_svr(svr: Any) -> SVM:
+    """A fitted ``SVR`` as an SVM whose one decision is the predicted value."""
+    vectors = 1 if svr.kernel == "linear" else len(svr.support_vectors_)
+    head = SVM(svr.n_features_in_, vectors, 2, svr.kernel, svr._gamma, svr.coef0, svr.degree)
+    return _with_kernel(head, svr, svr.dual_coef_.T, svr.intercept_)
+
+
+def _with_kernel(head: SVM, svc: Any, weight: np.ndarray, bias: np.ndarray) -> SVM:
+    support = svc.support_vectors_
+    if svc.kernel == "linear":
         return filled(head, support=weight.T @ support, weight=np.eye(len(bias)), bias=bias)
     if svc.kernel == "poly":
         return filled(head, support=support, weight=weight, bias=bias)
@@ -79,16 +90,18 @@ def _neighbours(knn: Any) -> NearestNeighbours:
     return filled(head, points=knn._fit_X, membership=np.eye(len(knn.classes_))[knn._y])
 
 
-def _tree(estimator: Any) -> Tree:
+def from_tree(estimator: Any) -> Tree:
+    """A fitted decision tree, whose leaves hold the shares of classes or the values of a regression."""
     tree = estimator.tree_
+    leaves = tree.value.reshape(tree.node_count, -1)
     branches = np.stack([tree.children_left, tree.children_right], 1)
     nearest = tree.threshold.astype(np.float32)
     return filled(
-        Tree(int(tree.node_count), int(tree.max_depth), len(estimator.classes_)),
+        Tree(int(tree.node_count), int(tree.max_depth), leaves.shape[1]),
         feature=np.maximum(tree.feature, 0),
         threshold=np.where(nearest > tree.threshold, np.nextafter(nearest, np.float32("-inf")), nearest),
         branches=np.where(branches < 0, np.arange(tree.node_count)[:, None], branches).ravel(),
-        shares=tree.value[:, 0],
+        shares=leaves,
     )
 
 
@@ -99,7 +112,7 @@ _CONVERTERS: dict[str, Callable[[Any], nn.Module]] = {
     "LinearDiscriminantAnalysis": _lda,
     "SVC": _svc,
     "KNeighborsClassifier": _neighbours,
-    "DecisionTreeClassifier": _tree,
+    "DecisionTreeClassifier": from_tree,
     "Pipeline": lambda steps: nn.Sequential(*(from_sklearn(step) for _, step in steps.steps)),
     "GridSearchCV": lambda search: from_sklearn(search.best_estimator_),
 }

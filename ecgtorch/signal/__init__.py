@@ -1,5 +1,6 @@
 """Filters and transforms on ``(..., time)`` tensors."""
 
+from ecgtorch.signal import augment
 from ecgtorch.signal.afd import AFD, Decomposition
 from ecgtorch.signal.biquad import BiquadCascade
 from ecgtorch.signal.butterworth import Butterworth
@@ -21,5 +22,6 @@ __all__ = [
     "MovingAverage",
     "Resample",
     "WaveletDenoise",
+    "augment",
     "bridge_gaps",
 ]

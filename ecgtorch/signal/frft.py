@@ -47,7 +47,10 @@ class FrFT(nn.Module):
 
     def _rotate(self, z: Complex, size: int | None = None) -> Complex:
         """The transform for other modules of the package. ``size`` promises a fixed length."""
-        order, device = widened(self.order), z.real.device  # the phases need float64, and may be made on the CPU
+        order, device = (
+            widened(self.order),
+            z.real.device,
+        )  # the phases need float64, and may be made on the CPU
         whole = (order.detach() + 0.5).floor() if self.learnable else math.floor(self.start + 0.5)
         length = z.real.shape[-1] if size is None else size
         time = torch.arange(length, device=order.device) - length // 2

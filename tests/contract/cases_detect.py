@@ -1,6 +1,6 @@
 import torch
 
-from ecgtorch import detect, simulate
+from ecgtorch import detect, features, heads, simulate
 from tests.contract.harness import Case
 
 
@@ -26,5 +26,19 @@ CASES = [
         ecg,
         sizes=(780, 1430),
         smooth=lambda delineator, x: delineator.intervals(x),
+    ),
+    Case("AtBeats", lambda: features.AtBeats(features.MedianBeat(130)), ecg, sizes=(780, 1430)),
+    Case(
+        "AtBeats/each",
+        lambda: features.AtBeats(features.BeatWindows(130, 0.1, 0.2), each=heads.MLP(39, [], 3)),
+        ecg,
+        sizes=(780, 1430),
+    ),
+    Case(
+        "RRIntervals",
+        lambda: torch.nn.Sequential(features.RRIntervals(130), features.HRV(["mean_rr_ms", "sdnn_ms"])),
+        ecg,
+        ragged=lambda chain, inputs, lengths: chain[1](chain[0](*inputs, lengths)),
+        sizes=(780, 1430),
     ),
 ]

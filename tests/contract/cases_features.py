@@ -36,6 +36,8 @@ CASES = [
         for kind in ("identity", "log", "reciprocal", "sqrt", "square", "cube", "arcsine")
     ),
     beat_case("BeatWindows", lambda: features.BeatWindows(100, 0.5, 0.6)),
+    beat_case("MedianBeat", lambda: features.MedianBeat(100, 0.2, 0.3)),
+    Case("FillMissing", features.FillMissing, ragged=None, sizes=(6, 9)),
     beat_case("WaveletFeatures", lambda: features.WaveletFeatures(100)),
     beat_case("ARFeatures", lambda: features.ARFeatures(360, before_s=0.1, after_s=0.15)),
     beat_case("FrFTFeatures", lambda: features.FrFTFeatures(100, 0.3, learnable=True)),

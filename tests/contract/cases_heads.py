@@ -4,7 +4,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from ecgtorch import heads
-from tests.contract.harness import Case
+from tests.contract.harness import Case, noise
 
 
 def case(name, estimator):
@@ -16,6 +16,13 @@ def case(name, estimator):
 
 
 CASES = [
+    Case(
+        "ConvNet",
+        lambda: heads.ConvNet(2, 3, [4, 6], members=2),
+        inputs=lambda batch, size: (noise(2 * batch, size)[0].reshape(batch, 2, size),),
+        sizes=(40, 57),
+        ragged=None,
+    ),
     case("Scale", StandardScaler()),
     case("Projection", PCA(3)),
     case("SVM/rbf", SVC()),

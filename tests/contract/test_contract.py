@@ -21,6 +21,9 @@ CASES = [
 ]
 
 
+LINKS = ("AtBeats", "AtBeats/each", "RRIntervals", "FillMissing")  # they have no columns of their own
+
+
 def cases(check):
     return pytest.mark.parametrize(
         "case", [c for c in CASES if check not in c.exceptions], ids=lambda c: c.name
@@ -85,7 +88,7 @@ def test_every_exception_is_documented():
 
 @pytest.mark.parametrize(
     "case",
-    [case for case in CASES if case.name.split("/")[0] in features.__all__],
+    [case for case in CASES if case.name.split("/")[0] in features.__all__ and case.name not in LINKS],
     ids=lambda case: case.name,
 )
 def test_an_error_of_one_percent_in_any_column_is_caught(case):
