@@ -19,11 +19,22 @@ def train(
     ] = None,
     data: Annotated[Path | None, typer.Option(help="Folder of databases. Default: ECGTORCH_DATA.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print metrics.json instead of tables.")] = False,
+    device: Annotated[
+        str | None,
+        typer.Option(metavar="D", help="Run front ends and networks on cpu, cuda, cuda:1, mps or auto."),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="M", help="Fine-tune this model: a folder, or a shipped model's name."),
+    ] = None,
 ) -> None:
     """Train and score a model, or a sweep of models, from a config."""
     from ecgtorch import training
+    from ecgtorch.training.scoring.outputs import is_first_process
     from ecgtorch.training.scoring.tables import scores_as_text
 
-    metrics = training.train(config, out, data, overrides or ())
-    print(scores_as_text(metrics) if "files" in metrics and not as_json else json.dumps(metrics, indent=1))
+    metrics = training.train(config, out, data, overrides or (), device=device, start=start)
+    if not is_first_process():
+        return
+    print(json.dumps(metrics, indent=1) if as_json or "task" in metrics else scores_as_text(metrics))
     print(f"Wrote {out}", file=sys.stderr)

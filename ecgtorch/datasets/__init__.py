@@ -1,7 +1,9 @@
 """Public databases, your own recordings, and simulated ones."""
 
 from ecgtorch.datasets.database import Beats, Database, Episode, Waves
+from ecgtorch.datasets.dataset import ECGDataset
 from ecgtorch.datasets.labels import DS1, DS2, PACED
+from ecgtorch.datasets.noise import recorded_noise
 from ecgtorch.datasets.opening import open_database
 from ecgtorch.datasets.simulator import Simulation, simulate
 from ecgtorch.io.formats.wfdb.annotations import AAMI
@@ -14,11 +16,13 @@ __all__ = [
     "PACED",
     "Beats",
     "Database",
+    "ECGDataset",
     "Episode",
     "Simulation",
     "Waves",
     "download",
     "fetch",
     "open_database",
+    "recorded_noise",
     "simulate",
 ]

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgtorch.errors import ECGError, os_errors
-from ecgtorch.io import Annotations, Recording, read, read_annotations
+from ecgtorch.io import Annotations, Recording, Source, read, read_annotations
 from ecgtorch.io.files import File
 from ecgtorch.io.formats.wfdb.header import read_header, signal_files
+from ecgtorch.io.opening import open_signal
 from ecgtorch.io.remote.catalog import CATALOG
 
 _DEFAULT_FS = 250.0  # WFDB's, for a header without a rate
@@ -69,7 +70,11 @@ class Database:
     Attributes:
         name: The database's name.
         records: The names of its records.
+        has_labels: Whether :meth:`label` has an answer.
+        has_folds: Whether :meth:`fold` has one.
     """
+
+    has_labels = has_folds = False
 
     def __init__(self, name: str, paths: Mapping[str, Path], annotator: str = "atr") -> None:
         self.name, self.records = name, tuple(paths)
@@ -96,7 +101,11 @@ class Database:
 
     def read(self, record: str) -> Recording:
         """The signal of a record."""
-        return read(self.path(record))
+        return read(self.open(record))
+
+    def open(self, record: str) -> Source:
+        """The same, read on demand."""
+        return open_signal(self.path(record))
 
     def beats(self, record: str) -> Beats:
         """The reference beats. Marks of noise, artefacts and flutter waves are left out."""
@@ -124,8 +133,16 @@ class Database:
         return [Episode(a, b, name) for (a, name), b in zip(changes, stops, strict=True) if name and b > a]
 
     def label(self, record: str) -> str:
-        """The class of a whole record."""
+        """The class of a whole record, or its several labels with ``;`` between them."""
         raise ECGError(f"{self.name} has no label for a whole record. Use its beats or its episodes.")
+
+    def cell(self, record: str, column: str) -> str:
+        """What a CSV file says of a record in one of its columns."""
+        raise ECGError(f"{self.name} is no CSV file, and so has no column {column!r}. Leave columns out.")
+
+    def split(self, record: str) -> str | None:
+        """``train``, ``validation`` or ``test``, if a CSV file has the column ``split``."""
+        return None
 
     def diagnoses(self, record: str) -> tuple[str, ...]:
         """The SNOMED CT codes in a header's ``Dx`` line, as Chapman has them; for PTB-XL, its SCP codes."""

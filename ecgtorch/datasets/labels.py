@@ -1,6 +1,10 @@
 """The classes of beats, what diagnosis codes mean, and the standard split of MIT-BIH."""
 
 AAMI_CLASSES = ("N", "S", "V", "F", "Q")
+NONE = "none"
+"""The true label of an extra beat, and the predicted label of a missed one."""
+
+PTBXL_SUPERCLASSES = ("NORM", "MI", "STTC", "CD", "HYP")
 
 # de Chazal, O'Dwyer and Reilly (2004). Records 201 (DS1) and 202 (DS2) come from one person.
 DS1 = (

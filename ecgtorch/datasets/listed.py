@@ -5,12 +5,20 @@ from pathlib import Path
 
 from ecgtorch.datasets.database import Database
 from ecgtorch.errors import ECGError, os_errors, refusing
-from ecgtorch.io import Recording, read
+from ecgtorch.io import Source
 from ecgtorch.io.files import File
+from ecgtorch.io.opening import open_signal
 from ecgtorch.io.scanning import main_file
 from ecgtorch.io.text.csv_rows import csv_rows
+from ecgtorch.spelling import suggestion
 
 _REQUIRED = ("path", "patient")
+_SPLITS = {
+    **dict.fromkeys(("train", "training"), "train"),
+    **dict.fromkeys(("val", "valid", "validation", "dev"), "validation"),
+    **dict.fromkeys(("test", "testing"), "test"),
+}
+_IGNORE = "or set protocol.given to false"
 
 
 def _read_rows(file: Path) -> list[tuple[int, dict[str, str]]]:
@@ -35,15 +43,21 @@ def _number(row: dict[str, str], column: str) -> float:
 
 
 class ListedDatabase(Database):
-    """Columns path, patient and label, and optionally fs, units, age and sex. Paths start at the file."""
+    """Columns path, patient and label, and optionally fs, units, age, sex, split, fold and any others.
+
+    Paths start at the file. A label may be empty only where others hold several, with ``;`` between them.
+    """
 
     def __init__(self, file: Path) -> None:
         paths: dict[str, Path] = {}
         seen: dict[Path, int] = {}
         self._rows: dict[str, dict[str, str]] = {}
-        for line, row in _read_rows(file):
+        rows = _read_rows(file)
+        self.has_labels, self.has_folds = "label" in rows[0][1], "fold" in rows[0][1]
+        filled = _REQUIRED if any(";" in row.get("label", "") for _, row in rows) else (*_REQUIRED, "label")
+        for line, row in rows:
             where = f"Line {line} of {file}"
-            if empty := [name for name in (*_REQUIRED, "label") if row.get(name) == ""]:
+            if empty := [name for name in filled if row.get(name) == ""]:
                 raise ECGError(f"{where} has no {empty[0]}. Fill it in or remove the line.")
             path = Path(main_file(File(str(file.parent / Path(row["path"]).expanduser()))).path)
             if not path.is_file():
@@ -65,15 +79,37 @@ class ListedDatabase(Database):
         # Without the table's name, so that a person who is in two tables is still one person.
         return f"patient {self._row(record)['patient']}"
 
-    def read(self, record: str) -> Recording:
+    def open(self, record: str) -> Source:
         row = self._row(record)
         fs = _number(row, "fs") if row.get("fs") else None
-        return read(self.path(record), fs, row.get("units") or None)
+        return open_signal(self.path(record), fs, row.get("units") or None)
 
     def label(self, record: str) -> str:
         if "label" not in self._row(record):
             raise ECGError(f"{self.name} has no column label. Add it, or take labels from annotations.")
-        return self._row(record)["label"]
+        return self._row(record)["label"] or ";"
+
+    def cell(self, record: str, column: str) -> str:
+        row = self._row(record)
+        if column.casefold() not in row:
+            raise ECGError(f"{self.name} has no column {column!r}. {suggestion(column.casefold(), row)}")
+        return " ".join(row[column.casefold()].split())
+
+    def split(self, record: str) -> str | None:
+        text = self._row(record).get("split")
+        if text is not None and text.casefold() not in _SPLITS:
+            raise ECGError(
+                f"{self.name} gives {record} the split {text!r}. Write train, val or test, {_IGNORE}."
+            )
+        return None if text is None else _SPLITS[text.casefold()]
+
+    def fold(self, record: str) -> int:
+        if not self.has_folds:
+            return super().fold(record)
+        text = self._row(record)["fold"]
+        if not text.removesuffix(".0").isdecimal():
+            raise ECGError(f"{self.name} gives {record} the fold {text!r}. Write a whole number, {_IGNORE}.")
+        return int(text.removesuffix(".0"))
 
     def age(self, record: str) -> float:
         age = _number(self._row(record), "age")

@@ -2,15 +2,19 @@
 
 import difflib
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from ecgtorch.datasets.database import Database
+from ecgtorch.datasets.labels import DS1, DS2, PACED
 from ecgtorch.datasets.listed import ListedDatabase
 from ecgtorch.datasets.public import KINDS
 from ecgtorch.datasets.simulated import Simulated
 from ecgtorch.errors import ECGError
 from ecgtorch.io.remote.catalog import CATALOG, catalog_name, data_folder, local_records
 from ecgtorch.io.scanning import wfdb_records
+
+_MITDB_SUBSETS = {"DS1": DS1, "DS2": DS2, "PACED": PACED}
 
 
 def open_database(name: str | os.PathLike[str], root: str | os.PathLike[str] | None = None) -> Database:
@@ -47,3 +51,17 @@ def open_database(name: str | os.PathLike[str], root: str | os.PathLike[str] | N
         f"There is no database, folder or CSV file {str(name)!r}. "
         + (f"Did you mean {close[0]}?" if close else f"The public ones are {', '.join(CATALOG)}.")
     )
+
+
+def subset(database: Database, name: str) -> Sequence[str] | None:
+    """The records that a name stands for. ``odd`` and ``even`` go by a record's place in the database."""
+    subsets = {**_MITDB_SUBSETS, "odd": database.records[::2], "even": database.records[1::2]}
+    return subsets[name] if name in subsets and name not in database.records else None
+
+
+def named_records(database: Database, names: Sequence[str]) -> list[str]:
+    """``names`` with subsets such as DS1 written out, each checked and listed once."""
+    records = list(dict.fromkeys(record for name in names for record in subset(database, name) or [name]))
+    for record in records:
+        database.path(record)
+    return records

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ecgtorch.datasets.database import Database
-from ecgtorch.datasets.labels import CHAPMAN_RHYTHMS, CINC2017_RHYTHMS
+from ecgtorch.datasets.labels import CHAPMAN_RHYTHMS, CINC2017_RHYTHMS, PTBXL_SUPERCLASSES
 from ecgtorch.errors import ECGError, refusing
 
 
@@ -42,12 +42,16 @@ class VFDB(Database):
 class Chapman(Database):
     """The rhythm is one of the diagnosis codes in the header."""
 
+    has_labels = True
+
     def label(self, record: str) -> str:
         return next((CHAPMAN_RHYTHMS[c] for c in self.diagnoses(record) if c in CHAPMAN_RHYTHMS), "unknown")
 
 
 class CinC2017(Database):
     """Labels are in a table beside the records or above them. Patients are not identified."""
+
+    has_labels = True
 
     @cached_property
     def _labels(self) -> dict[str, str]:
@@ -65,10 +69,14 @@ class _Exam(NamedTuple):
     patient: int
     fold: int
     codes: tuple[str, ...]
+    age: float
+    sex: str | None
 
 
 class PTBXL(Database):
     """Patients, folds and SCP codes are in PhysioNet's table, or for the records it lacks in labels.csv."""
+
+    has_labels = has_folds = True
 
     @cached_property
     def _exams(self) -> dict[str, _Exam]:
@@ -82,8 +90,22 @@ class PTBXL(Database):
                 for row in csv.DictReader(table.read_text("utf-8-sig", "replace").split("\n"), restval=""):
                     path, patient, fold, *codes = (row[column] for column in columns)
                     found = _scp_codes(" ".join(codes))
-                    exams.setdefault(Path(path).name[:5], _Exam(int(float(patient)), int(fold), found))
+                    age = float(row.get("age") or "nan")  # 300 stands for any age from 90 on
+                    person = 90.0 if age > 120 else age, {"0": "M", "1": "F"}.get(row.get("sex", ""))
+                    exams.setdefault(
+                        Path(path).name[:5], _Exam(int(float(patient)), int(fold), found, *person)
+                    )
         return exams
+
+    @cached_property
+    def _superclasses(self) -> dict[str, str]:
+        """Of each diagnostic code. In labels.csv a superclass stands for its codes."""
+        table = _label_tables(self, "scp_statements.csv")[0]
+        wrong = f"Cannot read {table}: it needs the column diagnostic_class. Restore it."
+        with refusing(wrong, OSError, KeyError, csv.Error):
+            rows = csv.DictReader(table.read_text("utf-8-sig", "replace").split("\n"))
+            found = {next(iter(row.values())): row["diagnostic_class"] for row in rows}
+        return found | {name: name for name in PTBXL_SUPERCLASSES}
 
     def _exam(self, record: str) -> _Exam:
         number = self.path(record).name[:5]  # the same at both rates
@@ -96,6 +118,17 @@ class PTBXL(Database):
 
     def diagnoses(self, record: str) -> tuple[str, ...]:
         return self._exam(record).codes
+
+    def label(self, record: str) -> str:
+        """Its superclasses. That is empty for the few records without a diagnostic statement."""
+        found = {self._superclasses.get(code) for code in self._exam(record).codes}
+        return ";".join(name for name in PTBXL_SUPERCLASSES if name in found)
+
+    def age(self, record: str) -> float:
+        return self._exam(record).age
+
+    def sex(self, record: str) -> str | None:
+        return self._exam(record).sex
 
     def fold(self, record: str) -> int:
         return self._exam(record).fold

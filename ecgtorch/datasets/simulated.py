@@ -32,6 +32,8 @@ def _person(number: int) -> Simulation:
 class Simulated(Database):
     """One minute from each of 24 simulated people, with N, S and V beats. A third are labelled af."""
 
+    has_labels = True
+
     def __init__(self) -> None:
         super().__init__("simulated", {f"{n:02}": Path(f"{n:02}") for n in range(_PEOPLE)})
 
@@ -43,6 +45,9 @@ class Simulated(Database):
 
     def read(self, record: str) -> Recording:
         return Recording(self._simulation(record).signal.clone(), _FS, ["II"], name=record)
+
+    def open(self, record: str) -> Recording:
+        return self.read(record)
 
     def has_beats(self, record: str) -> bool:
         return True

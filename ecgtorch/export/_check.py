@@ -30,7 +30,9 @@ class Probe(NamedTuple):
     def inputs(self, model: Predictor, seed: int) -> Arrays:
         """One such input, with values that are short in print."""
         shape, size = model.inputs["ecg"], max(int(self.seconds * model.fs), metadata(model)["min_samples"])
+        size = shape[-1] if isinstance(shape[-1], int) else size
         ecg = np.stack([_signal(kind, size, model.fs, 10 * seed + n) for n, kind in enumerate(self.rows)])
+        ecg = ecg if model.takes_gaps else np.nan_to_num(ecg)
         if len(shape) == 3:
             ecg = ecg[:, None] * np.linspace(1, -0.6, int(shape[1]))[:, None]
         inputs = {"ecg": ecg.round(3).astype(np.float32)}
@@ -65,7 +67,7 @@ def difference(expected: Arrays, found: Arrays, share: float) -> str | None:
         tolerance = TOLERANCE if wanted.dtype.kind == "f" else 0
         wrong = ~np.isclose(given, wanted, tolerance, tolerance, equal_nan=True)
         count = wrong.reshape(*wrong.shape[:2], -1).any(-1).sum()
-        is_per_beat = wanted.shape[:2] == expected["beat_mask"].shape
+        is_per_beat = "beat_mask" in expected and wanted.shape[:2] == expected["beat_mask"].shape
         total = expected["beat_mask"].sum() if is_per_beat else math.prod(wanted.shape[:2])
         if count > share * total:
             return f"{name} differs in {count} place(s) of {total}"

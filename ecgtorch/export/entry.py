@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import nn
 
 from ecgtorch.atomic import atomic_files
 from ecgtorch.core.checks import check_rate
@@ -15,13 +16,15 @@ from ecgtorch.export._check import TOLERANCE, Arrays, Probe, check, first_line
 from ecgtorch.export._formats import FORMATS, Format
 from ecgtorch.export._graph import portable
 from ecgtorch.export._metadata import FORMAT_VERSION
+from ecgtorch.export._module import ModulePredictor
 from ecgtorch.models import Analyzer, Model, load_model
 from ecgtorch.models.analyzer.predictor import AnalyzerPredictor
+from ecgtorch.models.contract import Predictor
 from ecgtorch.spelling import check_choice
 
 
 def export_model(
-    model: Model | str | os.PathLike[str] | None = None,
+    model: nn.Module | str | os.PathLike[str] | None = None,
     *,
     fs: float,
     out: str | os.PathLike[str],
@@ -32,7 +35,8 @@ def export_model(
     The file is first run on other lengths and batch sizes. Nothing is written if it differs from torch.
 
     Args:
-        model: A trained model, or its folder or name. By default the shipped analyser.
+        model: A trained model, or its folder or name. By default the shipped analyser. Any other module
+            from ``(batch, time)`` is written as it is, with the input ``ecg``.
         fs: The rate in Hz of the signals that the file will be given.
         out: The file.
         format: ``onnx``, ``ort`` or ``torchscript``. By default it follows the suffix, or else is ``onnx``.
@@ -47,13 +51,7 @@ def export_model(
             f"{out} is a folder. Give the name of a file, such as {out / 'ecg'}{chosen.suffixes[0]}."
         )
     chosen.require()
-    fs = check_rate(fs)
-    if not isinstance(model, Model | str | os.PathLike | None):
-        raise ECGError(
-            f"A {type(model).__name__} cannot be exported. Give a trained model, or None for the analyser."
-        )
-    model = model if isinstance(model, Model | None) else load_model(model)
-    module = portable(AnalyzerPredictor(Analyzer(fs)) if model is None else model.predictor(fs))
+    module = portable(_predictor(model, check_rate(fs)))
     recorded = Probe("recording", ("normal", "gapped"), module.shortest_s + 2).inputs(module, seed=0)
 
     with atomic_files(out.parent) as scratch:
@@ -71,6 +69,17 @@ def export_model(
         text = json.dumps(example | {"inputs": _listed(inputs), "outputs": _listed(outputs)}, allow_nan=False)
         (scratch / f"{out.name}.example.json").write_text(text + "\n", encoding="utf-8")
         return sorted(out.with_name(file.name) for file in scratch.iterdir())
+
+
+def _predictor(model: Any, fs: float) -> Predictor:
+    if model is None:
+        return AnalyzerPredictor(Analyzer(fs))
+    if not isinstance(model, nn.Module | str | os.PathLike):
+        raise ECGError(
+            f"A {type(model).__name__} cannot be exported. Give a model, an nn.Module, or None for the analyser."
+        )
+    model = model if isinstance(model, nn.Module) else load_model(model)
+    return model.predictor(fs) if isinstance(model, Model) else ModulePredictor(model, fs)
 
 
 def _choose_format(name: str | None, out: Path) -> Format:

@@ -39,13 +39,19 @@ def read(path: Any, fs: float | None = None, units: str | None = None) -> Record
     Raises:
         ECGError: The file is missing, damaged, ambiguous or too large, or holds only RR intervals.
     """
+    source = open_signal(path, fs, units)
+    return source if isinstance(source, Recording) else load(source)
+
+
+def open_signal(path: Any, fs: float | None = None, units: str | None = None) -> Source:
+    """As :func:`open_source`, but refusing what holds no signal."""
     source = open_source(path, fs, units)
     if isinstance(source, Intervals):
         held = (
             "RR intervals, not a signal" if source.labels is None else "beats, but its signal file is missing"
         )
         raise ECGError(f"{source.name} holds {held}. Pass it to ecgtorch.analyze for HRV and rhythm.")
-    return source if isinstance(source, Recording) else load(source)
+    return source
 
 
 def open_source(source: Any, fs: float | None = None, units: str | None = None) -> Source | Intervals:

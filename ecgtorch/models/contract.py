@@ -22,7 +22,8 @@ class Predictor(nn.Module):
     ``forward(ecg, covariates=None, lengths=None)`` is what an exported file holds.
 
     Attributes:
-        kind: ``"analyzer"`` or ``"pipeline"``.
+        kind: ``"analyzer"``, ``"pipeline"`` or ``"module"``.
+        takes_gaps: Whether its input may hold NaN.
         title: What to call it in a message.
         inputs: Names and shapes. An axis with a name may vary.
         outputs: The same for the results.
@@ -32,6 +33,7 @@ class Predictor(nn.Module):
     """
 
     kind: ClassVar[str]
+    takes_gaps: ClassVar[bool] = True
     title: str
     outputs: Shapes
     facts: dict[str, Any]
@@ -50,18 +52,27 @@ class Model(nn.Module):
         spec: The JSON-ready arguments that rebuild it.
         fs: The rate it works at inside, in Hz; None for the stage that reads RR intervals.
         labels: The classes, in the order of its probabilities.
+        target: ``"class"`` if one label is true, ``"multilabel"`` if any may be, or ``"regression"`` if the
+            labels name values.
         leads: How many leads it takes.
+        lead_names: Their names in its order, if it knows them.
         expects_mv: Whether its result depends on the signal's gain.
         training_records: What it was fitted on, as ``database/record``.
+        patients: Who those records are of, if it knows.
+        format_version: The oldest version of the saved format that can hold it.
     """
 
     kind: ClassVar[str]
     spec: dict[str, Any]
     fs: float | None = None
     labels: Sequence[str] = ()
+    target = "class"
     leads = 1
+    lead_names: Sequence[str] = ()
     expects_mv = False
     training_records: Sequence[str] = ()
+    patients: Sequence[str] = ()
+    format_version = 1
 
     def forward(
         self,
@@ -74,7 +85,8 @@ class Model(nn.Module):
         """The outputs that an exported file has, with a gradient to the waveform and to this model's weights.
 
         All models give ``beat_sample`` and ``beat_mask``, and their labels as ``beat_probs`` or as
-        ``window_probs`` and ``rhythm_probs``; a stage gives all that the analyser does.
+        ``window_probs`` and ``rhythm_probs``; a stage gives all that the analyser does. A multi-label or
+        regression model gives ``predictions``, and ``beat_predictions`` or ``window_predictions``.
         For many calls at one rate, keep :meth:`predictor`.
 
         Args:

@@ -1,13 +1,16 @@
 """The saved-model format: a folder with ``model.json`` and ``weights.safetensors``."""
 
+import copy
 import importlib
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save
+from torch import Tensor, nn
 
 from ecgtorch import shipped
 from ecgtorch.atomic import atomic_files
@@ -16,7 +19,7 @@ from ecgtorch.errors import ECGError
 if TYPE_CHECKING:
     from ecgtorch.models.contract import Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest that this release reads
 _DESCRIPTION_FILE = "model.json"
 _MAX_DESCRIPTION_BYTES = 32 << 20
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, SafetensorError)
@@ -36,7 +39,7 @@ _KINDS = {
 def save_model(model: "Model", folder: str | os.PathLike[str]) -> None:
     """Write ``model`` into ``folder``, whole or not at all."""
     description = {
-        "format_version": FORMAT_VERSION,
+        "format_version": model.format_version,
         "kind": model.kind,
         "pipeline": model.spec,
         "fs": model.fs,
@@ -87,17 +90,43 @@ def _read_description(folder: Path) -> dict[str, Any]:
     return description
 
 
-def load_model(folder_or_name: str | os.PathLike[str]) -> "Model":
+def _fill(module: nn.Module, weights: dict[str, Tensor], layers: Sequence[Any], folder: Path) -> None:
+    """Give a caller's module its saved weights, or say why they do not fit it."""
+    if not isinstance(module, nn.Module):
+        raise ECGError(
+            f"module must be an nn.Module, not a {type(module).__name__}. Call its class to make one."
+        )
+    if not layers or layers[-1]["name"] != "module":
+        raise ECGError(f"The model in {folder} has no network of your own. Leave module out.")
+    prefix = f"classifier.layers.{len(layers) - 1}.module."
+    own = {name.removeprefix(prefix): value for name, value in weights.items() if name.startswith(prefix)}
+    try:
+        copy.deepcopy(module).load_state_dict(own)  # a misfit must not leave the caller's module half filled
+    except RuntimeError as error:
+        raise ECGError(
+            f"The weights in {folder} are those of another network than this {type(module).__name__}: "
+            f"{' '.join(str(error).split()[6:])[:200]} Build it as it was built for training."
+        ) from error
+    module.load_state_dict(own)
+
+
+def load_model(folder_or_name: str | os.PathLike[str], module: nn.Module | None = None) -> "Model":
     """Load a saved model, a training run's model, or a shipped model by name.
 
-    Nothing is unpickled, and no name found in the files is imported.
+    Nothing is unpickled, and no name found in the files is imported. So a model that was trained with a network
+    of your own needs that ``module`` again, built as it was then. It receives the saved weights.
     """
     folder = _find(folder_or_name)
     try:
         description = _read_description(folder)
         weights = load_file(folder / shipped.WEIGHTS_FILE)
-        module, name = _KINDS[description["kind"]]
-        model: Model = getattr(importlib.import_module(module), name)(**description["pipeline"])
+        package, name = _KINDS[description["kind"]]
+        arguments = dict(description["pipeline"])
+        arguments.pop("module", None)  # only the caller can give one
+        if module is not None:
+            _fill(module, weights, arguments.get("layers", ()), folder)
+            arguments["module"] = module
+        model: Model = getattr(importlib.import_module(package), name)(**arguments)
         model.load_state_dict(weights)
         if not all(parameter.isfinite().all() for parameter in model.parameters()):
             raise ValueError("some weights are not finite")

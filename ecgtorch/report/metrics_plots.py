@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -82,6 +82,51 @@ def plot_records(scores: Mapping[str, Any], file: Path) -> None:
         axes.barh(range(len(shown)), [accuracy for accuracy, _ in shown], color=_BLUE)
         axes.set_yticks(range(len(shown)), [_short(name) for _, name in shown])
         axes.set(xlabel="Accuracy (%)", xlim=(0, 100), ylim=(len(shown) - 0.4, -0.6))
+
+
+def plot_losses(curves: Mapping[str, Sequence[Mapping[str, float]]], file: Path) -> None:
+    """The saved model's losses in colour, over those of the folds in grey."""
+    with _axes(file, "Loss", 6, 3.8) as axes:
+        named = set()
+        for name, history in sorted(curves.items(), key=lambda item: item[0] == "model"):
+            for key, style, colour in (("train_loss", "-", _BLUE), ("validation_loss", "--", "#d9730d")):
+                losses = np.array([row[key] for row in history])
+                if np.isfinite(losses).any():
+                    label = f"{'model' if name == 'model' else 'folds'}, {key.removesuffix('_loss')}"
+                    look: Any = {
+                        "color": colour if name == "model" else "0.75",
+                        "marker": "." * (len(losses) < 15),
+                    }
+                    axes.plot(
+                        range(1, len(losses) + 1),
+                        losses,
+                        style,
+                        label=None if label in named else label,
+                        **look,
+                    )
+                    named.add(label)
+        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        axes.set(xlabel="Epoch, or L-BFGS iteration", ylabel="Loss")
+        if named:
+            axes.legend(frameon=False)
+
+
+def plot_values(predictions: Any, names: Sequence[str], file: Path) -> None:
+    """Predicted against true values. Several values share the axes in units of their own SD."""
+    with _axes(file, "Predicted against true", 4.8, 4.8) as axes:
+        dots = []
+        for name in names[:10]:
+            true, found = (predictions[f"{side}_{name}"].to_numpy(float) for side in ("true", "predicted"))
+            center, spread = (true.mean(), true.std() or 1.0) if len(names) > 1 else (0.0, 1.0)
+            step = len(true) // 5000 + 1
+            true, found = ((x[::step] - center) / spread for x in (true, found))
+            dots.append(axes.scatter(true, found, s=9, alpha=0.5, lw=0))
+        low, high = min(*axes.get_xlim(), *axes.get_ylim()), max(*axes.get_xlim(), *axes.get_ylim())
+        axes.plot([low, high], [low, high], color="0.7", linestyle=":")
+        unit = "(SD from the mean)" if len(names) > 1 else _short(names[0])
+        axes.set(xlabel=f"True {unit}", ylabel=f"Predicted {unit}", xlim=(low, high), ylim=(low, high))
+        if len(names) > 1:
+            axes.legend(dots, list(map(_short, names[:10])), frameon=False)
 
 
 def plot_table(table: Mapping[str, Any], file: Path) -> None:

@@ -70,7 +70,9 @@ def mirror(tmp_path, monkeypatch, write_record):
 
 def sign(project):
     files = sorted(file for file in project.rglob("*") if file.is_file())
-    lines = [f"{hashlib.sha256(f.read_bytes()).hexdigest()} {f.relative_to(project).as_posix()}\n" for f in files]
+    lines = [
+        f"{hashlib.sha256(f.read_bytes()).hexdigest()} {f.relative_to(project).as_posix()}\n" for f in files
+    ]
     (project / "SHA256SUMS.txt").write_text("".join(lines))
 
 
@@ -92,7 +94,11 @@ def test_passing_faults_are_retried(mirror, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("fault", "message", "attempts"),
-    [("garble", "208.dat does not match its checksum", 4), (503, "refused .*503", 4), (403, "refused .*403", 1)],
+    [
+        ("garble", "208.dat does not match its checksum", 4),
+        (503, "refused .*503", 4),
+        (403, "refused .*403", 1),
+    ],
 )
 def test_a_lasting_fault_is_named_and_its_record_is_not_kept(mirror, tmp_path, fault, message, attempts):
     sign(mirror.folder / "mitdb" / "1.0.0")

@@ -192,7 +192,7 @@ def test_torchscript_runs_without_ecgtorch(ecg, tmp_path):
         ({"out": "."}, "is a folder"),
         ({"out": "taken/ecg.onnx"}, "Cannot write"),
         ({"model": "nowhere"}, "No model at"),
-        ({"model": torch.nn.Linear(1, 1)}, "A Linear cannot be exported"),
+        ({"model": torch.zeros(1)}, "A Tensor cannot be exported"),
     ],
 )
 def test_bad_requests_are_refused(changes, message, tmp_path, monkeypatch):

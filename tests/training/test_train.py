@@ -12,21 +12,9 @@ from ecgtorch.cli import app
 from ecgtorch.datasets import open_database
 from ecgtorch.datasets.simulated import Simulated
 from ecgtorch.detect import Peaks
-from ecgtorch.report import metrics_plots
 from ecgtorch.training import study
 
 FEW = {"data.sources": {"database": "simulated", "records": [f"0{n}" for n in range(1, 9)]}}
-
-
-@pytest.fixture(autouse=True)
-def _own_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("ECGTORCH_CACHE", str(tmp_path / "cache"))
-
-
-@pytest.fixture
-def no_plots(monkeypatch):
-    for name in ("plot_confusion", "plot_records", "plot_roc", "plot_table"):
-        monkeypatch.setattr(metrics_plots, name, lambda *args: None)
 
 
 def command(*words):
@@ -43,7 +31,7 @@ def test_train_and_evaluate_from_the_command_line(tmp_path):
     assert metrics["config"]["head"]["trainer"]["epochs"] == 6
     assert {path.name for path in run.iterdir()} == {
         *("model", "metrics.json", "classes.csv", "confusion.csv", "records.csv"),
-        *("confusion.png", "records.png", "roc.png"),
+        *("confusion.png", "records.png", "roc.png", "predictions.csv", "loss.csv", "loss.png", "logs"),
     }
 
     # By default evaluate takes the patients that training left out, so it must find training's scores.

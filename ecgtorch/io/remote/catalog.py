@@ -47,7 +47,13 @@ CATALOG = {
     # The records after JS10646 come from another hospital.
     "chapman": Project("ecg-arrhythmia", "1.0.0", r"JS(0\d{4}|10[0-5]\d\d|106[0-3]\d|1064[0-6])", ()),
     "cinc2017": Project(
-        "challenge-2017", "1.0.0", r"A\d{5}", (), index="training/RECORDS", extras=("REFERENCE-v3.csv",), archive="training2017.zip"
+        "challenge-2017",
+        "1.0.0",
+        r"A\d{5}",
+        (),
+        index="training/RECORDS",
+        extras=("REFERENCE-v3.csv",),
+        archive="training2017.zip",
     ),
     "qtdb": Project("qtdb", "1.0.0", r"sele?\d+", ("atr", "q1c")),
     # The copies at 100 Hz.

@@ -53,7 +53,9 @@ class Server:
         if not found:
             file.unlink()
             if text.strip():
-                raise ECGError(f"The server's {_CHECKSUMS} holds no checksums. Check for a proxy or a login page.")
+                raise ECGError(
+                    f"The server's {_CHECKSUMS} holds no checksums. Check for a proxy or a login page."
+                )
             print(f"Warning: the server has no {_CHECKSUMS}, so the files are not checked.", file=sys.stderr)
         return {name: digest for digest, name in found}
 
@@ -75,7 +77,9 @@ class Server:
                     return False
                 if answer.status_code != 200:
                     kind = _Passing if answer.status_code in _BUSY else ECGError
-                    raise kind(f"The server refused {self.path}/{name} ({answer.status_code}). Try again later.")
+                    raise kind(
+                        f"The server refused {self.path}/{name} ({answer.status_code}). Try again later."
+                    )
                 with target.open("wb") as file:
                     for piece in answer.iter_content(1 << 16):
                         file.write(piece)

@@ -48,11 +48,14 @@ def across_gaps(change: Callable[[Tensor], Tensor], x: Tensor, lengths: Tensor, 
 
 
 class Align(RateChange):
-    """From ``fs`` to ``new_fs``. Without ``keeps_signal`` only the peaks are converted."""
+    """From ``fs`` to ``new_fs``. Without ``keeps_signal`` only the peaks are converted.
 
-    def __init__(self, fs: float, new_fs: float, keeps_signal: bool) -> None:
+    ``lead`` is the one in which the peaks were found, and whose gaps break their intervals.
+    """
+
+    def __init__(self, fs: float, new_fs: float, keeps_signal: bool, lead: int = 0) -> None:
         super().__init__()
-        self.keeps_signal = keeps_signal
+        self.keeps_signal, self.lead = keeps_signal, lead
         self.resample = Resample(fs, new_fs) if keeps_signal and fs != new_fs else None
         ratio = Fraction(new_fs / check_rate(fs)).limit_denominator(100_000).as_integer_ratio()
         self.up, self.down = (self.resample.up, self.resample.down) if self.resample else ratio
@@ -75,7 +78,7 @@ class Align(RateChange):
             count = count if lengths is None else torch.minimum(lengths.to(count), count)
             mask = mask & (index < count.unsqueeze(1))
             index = index * mask
-            missing = (~(signal[:, 0].abs() < math.inf)).long().cumsum(1).gather(1, index)
+            missing = (~(signal[:, self.lead].abs() < math.inf)).long().cumsum(1).gather(1, index)
         if not self.keeps_signal:
             signal = signal[..., :0]
         elif (resample := self.resample) is not None:

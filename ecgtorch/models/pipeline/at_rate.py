@@ -1,12 +1,13 @@
 """A pipeline for one sampling rate: on given peaks, behind the detector, and inside the analyser."""
 
 import copy
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ecgtorch.core.devices import moved
 from ecgtorch.core.ragged import compact, used_slots
 from ecgtorch.core.runtime import has_values
 from ecgtorch.detect import Peaks, RPeakDetector
@@ -14,11 +15,17 @@ from ecgtorch.detect.peaks import GivenBeats
 from ecgtorch.errors import ECGError
 from ecgtorch.models.analyzer import Analyzer
 from ecgtorch.models.analyzer.results import window_results
-from ecgtorch.models.contract import Predictor
+from ecgtorch.models.contract import Predictor, Shapes
 from ecgtorch.models.pipeline.align import Aligned
 
 if TYPE_CHECKING:
     from ecgtorch.models.pipeline.model import Pipeline
+
+_PREDICTIONS = {
+    "beat_probs": "beat_predictions",
+    "window_probs": "window_predictions",
+    "rhythm_probs": "predictions",
+}
 
 
 class AtRate(nn.Module):
@@ -36,7 +43,7 @@ class AtRate(nn.Module):
         lengths: Tensor | None = None,
         covariates: Tensor | None = None,
     ) -> Tensor | tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Class probabilities, which are zero in unused slots. Gradients do not reach the peaks.
+        """Probabilities or values, which are zero in unused slots. Gradients do not reach the peaks.
 
         Args:
             ecg: ``(batch, time)`` in mV with NaN in gaps; ``(batch, leads, time)`` for several leads. An
@@ -69,8 +76,8 @@ class AtRate(nn.Module):
         """Refuse a signal with another number of leads than the model's."""
         if ecg.dim() not in (2, 3) or (ecg.shape[1] if ecg.dim() == 3 else 1) != self.front.leads:
             raise ECGError(
-                f"This model takes {self.front.leads} lead(s), not shape {tuple(ecg.shape)}. Give it "
-                "(batch, leads, time) from Python, or run it with ecgtorch evaluate."
+                f"This model takes {self.front.leads} lead(s), not shape {tuple(ecg.shape)}. Give it (batch, "
+                f"leads, time){''.join(f', {name}' for name in self.front.lead_names).replace(',', ' with', 1)}."
             )
 
     def classify(
@@ -93,14 +100,14 @@ class AtRate(nn.Module):
 
 
 class PipelinePredictor(Predictor):
-    """The shipped detector on the first lead, then a trained pipeline."""
+    """The shipped detector on lead II or else the first, then a trained pipeline."""
 
     kind = "pipeline"
 
     def __init__(self, fs: float, pipeline: "Pipeline") -> None:
         super().__init__(fs)
-        self.detector = RPeakDetector(fs).to(pipeline.classifier.fill.device)
-        self.pipeline, self.unit = pipeline.at_rate(fs), pipeline.unit
+        self.detector = moved(RPeakDetector(fs), pipeline.classifier.fill.device)
+        self.pipeline, self.unit, self.target = pipeline.at_rate(fs), pipeline.unit, pipeline.target
         head, classes = pipeline.classifier.entries()[-1]["name"], len(pipeline.labels)
         self.title = f"the pipeline of {', '.join(pipeline.front.kinds)} with the head {head}"
         if pipeline.leads > 1:
@@ -108,16 +115,23 @@ class PipelinePredictor(Predictor):
         if pipeline.covariates:
             self.inputs["covariates"] = ("batch", len(pipeline.covariates))
         self.outputs = dict.fromkeys(("beat_sample", "beat_mask"), ("batch", "slots"))
+        labels = "beat_labels" if self.unit == "beat" else "rhythm_labels"
         self.facts = {
-            "beat_labels" if self.unit == "beat" else "rhythm_labels": list(pipeline.labels),
-            "feature_names": list(pipeline.feature_names),
+            labels if self.target == "class" else "prediction_names": list(pipeline.labels),
+            "feature_names": [name for name in pipeline.feature_names if not name.startswith("waveform_")],
             "leads": pipeline.leads,
             "covariates": list(pipeline.covariates),
+            "lead_names": list(pipeline.lead_names),
+            "target": self.target,
         }
+        shapes: Shapes = {"beat_probs": ("batch", "slots", classes)}
+        if self.unit != "beat":
+            shapes = {"rhythm_probs": ("batch", classes), "window_probs": ("batch", "windows", classes)}
+        elif self.target != "class":
+            shapes["rhythm_probs"] = ("batch", classes)
+        self.outputs |= self._named(shapes)
         if self.unit == "beat":
-            self.outputs["beat_probs"] = ("batch", "slots", classes)
             return
-        self.outputs |= {"rhythm_probs": ("batch", classes), "window_probs": ("batch", "windows", classes)}
         self.outputs |= dict.fromkeys(("window_start", "window_stop"), ("batch", "windows"))
         intervals = pipeline.front.intervals
         self.facts |= {"window_intervals": intervals} if intervals else {"window_s": pipeline.window_s}
@@ -128,13 +142,20 @@ class PipelinePredictor(Predictor):
         self, ecg: Tensor, covariates: Tensor | None = None, lengths: Tensor | None = None
     ) -> dict[str, Tensor]:
         self.pipeline.check_leads(ecg)
-        index, mask = self.detector(ecg if ecg.dim() == 2 else ecg[:, 0], lengths)
+        index, mask = self.detector(ecg if ecg.dim() == 2 else ecg[:, self.pipeline.front.beat_lead], lengths)
         beats = {"beat_sample": index, "beat_mask": mask}
         used = mask.long().sum(1).max().clamp(min=1)  # most slots are empty, and features are costly
         result = self.pipeline(ecg, Peaks(index[:, :used], mask[:, :used]), lengths, covariates)
-        if self.unit == "beat":
-            return beats | {"beat_probs": F.pad(result, (0, 0, 0, index.shape[1] - result.shape[1]))}
-        return beats | window_results(*result[:3])
+        if self.unit != "beat":
+            return beats | self._named(window_results(*result[:3]))
+        found = {"beat_probs": F.pad(result, (0, 0, 0, index.shape[1] - result.shape[1]))}
+        if self.target != "class":
+            found["rhythm_probs"] = result.sum(1) / mask.long().sum(1, keepdim=True).clamp(min=1)
+        return beats | self._named(found)
+
+    def _named(self, outputs: dict[str, Any]) -> dict[str, Any]:
+        """What is no class of a beat or a rhythm must not be mistaken for one."""
+        return outputs if self.target == "class" else {_PREDICTIONS.get(k, k): v for k, v in outputs.items()}
 
 
 class PipelineAnalyzer(Analyzer):

@@ -1,6 +1,7 @@
 """The half of a pipeline that turns a signal into features."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,14 +11,17 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import check_rate
 from ecgtorch.core.ragged import length_mask, take
+from ecgtorch.detect import Peaks
 from ecgtorch.errors import ECGError
+from ecgtorch.features.median_beat import MedianBeat, median_of_beats
 from ecgtorch.models.pipeline import parts
 from ecgtorch.models.pipeline.align import Align, Aligned, across_gaps
-from ecgtorch.spelling import check_choice
+from ecgtorch.spelling import check_choice, lead_key
 
 _SUITED = {"beat": parts.BEAT_FEATURES, "segment": parts.FEATURES, "rr": parts.RR_FEATURES}
 _COVARIATES = ("age", "sex")
 _MAX_RATE, _MAX_PARTS, _MAX_LEADS, _MAX_WINDOW_S, _MAX_INTERVALS = 1000, 16, 16, 3600, 10_000
+_MAX_SAMPLES = 1 << 20  # in the waveform of one window, over all leads
 
 
 class Spans(NamedTuple):
@@ -37,7 +41,7 @@ class FrontEnd(nn.Module):
     """Filters and feature extractors, for each beat or for each of a row of windows without overlap.
 
     A window counts if it is whole, or the only one, and if at least half of it holds signal (for ``rr``:
-    intervals). Its beat features are the means over its beats.
+    intervals). Its beat features are the means over its beats, and ``median_beat`` is their median.
 
     Args:
         unit: ``beat``, ``segment``, or ``rr`` for windows that are described by their intervals alone.
@@ -46,11 +50,14 @@ class FrontEnd(nn.Module):
         filters: Entries of ``parts.FILTERS``, applied in order before every feature.
         window_s: Duration of a window.
         window_intervals: For ``rr``, its number of intervals instead.
-        leads: How many leads go in. Each gets every feature of the waveform.
+        leads: How many leads go in, or their names in order. Each gets every feature of the waveform.
         covariates: ``age`` in years and ``sex`` (female 0, male 1), which follow the other features.
 
     Attributes:
         names: The features, in order.
+        spec: The arguments, ready for JSON.
+        beat_lead: The lead in which beats are found: II if it is named, and else the first.
+        samples: If the first feature is a waveform, its length in each lead; otherwise 0.
     """
 
     def __init__(
@@ -61,11 +68,29 @@ class FrontEnd(nn.Module):
         filters: Sequence[Mapping[str, Any]] = (),
         window_s: float | None = None,
         window_intervals: int | None = None,
-        leads: int = 1,
+        leads: int | Sequence[str] = 1,
         covariates: Sequence[str] = (),
     ) -> None:
         super().__init__()
-        self.unit, self.fs, self.leads, self.covariates = unit, check_rate(fs), leads, tuple(covariates)
+        self.unit, self.fs, self.covariates = unit, check_rate(fs), tuple(covariates)
+        self.lead_names = (
+            () if isinstance(leads, int) else (leads,) if isinstance(leads, str) else tuple(leads)
+        )
+        self.leads = leads if isinstance(leads, int) else len(self.lead_names)
+        keys = [lead_key(name) for name in self.lead_names]
+        if len(set(keys)) < len(keys):
+            raise ECGError(f"A lead is named twice in {', '.join(self.lead_names)}. Name each once.")
+        self.beat_lead = keys.index("ii") if "ii" in keys else 0
+        self.spec: dict[str, Any] = {
+            "unit": unit,
+            "fs": self.fs,
+            "features": list(features),
+            "filters": list(filters),
+            "window_s": window_s,
+            "window_intervals": window_intervals,
+            "leads": list(self.lead_names) or self.leads,
+            "covariates": list(covariates),
+        }
         self.window_s, self.intervals = window_s, window_intervals
         self._check(len(features), len(filters))
         self.size = round((window_s or 0) * self.fs)
@@ -74,14 +99,20 @@ class FrontEnd(nn.Module):
         self.kinds = [entry["name"] for entry in features]
         self.needs_peaks = any(kind not in parts.SEGMENT_FEATURES for kind in self.kinds)
         names: list[str] = []
+        self.samples = 0
         for kind, part in zip(self.kinds, self.features, strict=True):
             if kind not in _SUITED[unit]:
                 raise ECGError(f"{kind} does not describe a {unit}. Use {', '.join(_SUITED[unit])}.")
-            copies = range(1 if kind in parts.RR_FEATURES else leads)
-            names += [f"{name}_lead{n + 1}" if n else name for n in copies for name in part.names]  # type: ignore[union-attr]
+            if kind == "waveform" and self.size * self.leads > _MAX_SAMPLES:
+                raise ECGError(f"A waveform holds at most {_MAX_SAMPLES:,} samples. Lower window_s or fs.")
+            own: Any = [f"waveform_{n}" for n in range(self.size)] if kind == "waveform" else part.names
+            if not names and kind in parts.WAVEFORMS:
+                self.samples = len(own)
+            copies = range(1 if kind in parts.RR_FEATURES else self.leads)
+            names += [f"{name}_lead{n + 1}" if n else name for n in copies for name in own]
         self.names = (*names, *self.covariates)
         if len(set(self.names)) < len(self.names):
-            twice = next(name for name in self.names if self.names.count(name) > 1)
+            twice = Counter(self.names).most_common(1)[0][0]
             raise ECGError(f"The feature {twice} is listed twice. List it once.")
 
     def _check(self, features: int, filters: int) -> None:
@@ -109,9 +140,22 @@ class FrontEnd(nn.Module):
         for name in self.covariates:
             check_choice(name, _COVARIATES, f"There is no covariate {name!r}")
 
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """The shapes in which a network might take the features of one example, the likeliest first."""
+        flat = (len(self.names),)
+        if self.leads * self.samples != len(self.names):
+            return [flat]
+        return [flat, (1, self.samples)] if self.leads == 1 else [(self.leads, self.samples), flat]
+
+    @property
+    def waveform_fs(self) -> float:
+        """The rate of the first feature's samples."""
+        return float(getattr(self.features[0], "new_fs", self.fs))
+
     def aligner(self, fs: float) -> Align:
         """What brings recordings at ``fs`` Hz to this front end."""
-        return Align(fs, self.fs, keeps_signal=self.unit != "rr")
+        return Align(fs, self.fs, self.unit != "rr", self.beat_lead)
 
     def filtered(self, data: Aligned) -> Aligned:
         """``data`` after the filters."""
@@ -150,7 +194,7 @@ class FrontEnd(nn.Module):
             steps, valid = self._steps(data, spans)
             covered = (steps * valid).sum(2)
         else:
-            covered = self._segments(data)[:, 0].isfinite().long().sum(2)
+            covered = self._segments(data)[:, self.beat_lead].isfinite().long().sum(2)
         return spans._replace(mask=mask & (2 * covered >= (stop - start).clamp(min=max(self.size, 1))))
 
     def _segments(self, data: Aligned) -> Tensor:
@@ -175,6 +219,14 @@ class FrontEnd(nn.Module):
         if kind in parts.SEGMENT_FEATURES:
             values = part(self._segments(data))
             return torch.cat([values[:, lead] for lead in range(self.leads)], 2)
+        if isinstance(part, MedianBeat):
+            shared = Peaks(data.peaks.index.unsqueeze(1), data.peaks.mask.unsqueeze(1))
+            beats = part.beats(data.signal, shared, data.lengths.unsqueeze(1)).transpose(1, 2)
+            beats = take(
+                F.pad(beats, (0, 0, 0, 0, 0, 1)), spans.member
+            )  # (batch, windows, beats, leads, size)
+            beats = torch.where(spans.is_member.unsqueeze(3).unsqueeze(4), beats, math.nan)
+            return median_of_beats(beats.transpose(2, 3)).flatten(2)
         values = torch.cat([part(data.signal[:, n], data.peaks, data.lengths) for n in range(self.leads)], 2)
         if self.unit == "beat":
             return values

@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from ecgtorch.core.devices import moved
 from ecgtorch.detect import Peaks
+from ecgtorch.errors import ECGError
 from ecgtorch.models.contract import Model
 from ecgtorch.models.pipeline.at_rate import AtRate, PipelineAnalyzer, PipelinePredictor
-from ecgtorch.models.pipeline.classifier import MAX_CLASSES, Classifier
+from ecgtorch.models.pipeline.classifier import MAX_CLASSES, TARGETS, Classifier
 from ecgtorch.models.pipeline.front import FrontEnd
 
 
@@ -19,15 +21,16 @@ class Pipeline(Model):
     Args:
         frontend: The arguments of the front end, as in a config.
         layers: The classifier's layers, by name and size.
-        labels: The classes.
+        labels: The classes, labels or values.
         seen: Which of them occurred in training.
         targets: How annotations became labels, for evaluation.
+        target: ``class``, ``multilabel`` or ``regression``.
+        module: The caller's own module, if that is the head.
 
     Attributes:
         unit: What gets a label: ``"beat"``, ``"segment"`` or ``"rr"``.
         feature_names: What the classifier is given, before scaling and selection.
         covariates: Which of ``"age"`` and ``"sex"`` it uses, in order.
-        leads: How many leads it takes.
         window_s: The duration of a window; None for beats, and for windows of a number of intervals.
     """
 
@@ -40,23 +43,41 @@ class Pipeline(Model):
         labels: Sequence[str],
         seen: Sequence[bool],
         targets: Mapping[str, Any],
+        target: str = "class",
+        module: nn.Module | None = None,
     ) -> None:
         super().__init__()
-        if not (2 <= len(set(labels)) == len(seen) <= MAX_CLASSES and all(type(n) is str for n in labels)):
-            raise ValueError(f"it needs 2 to {MAX_CLASSES} different labels")
+        if target not in TARGETS:
+            raise ValueError(f"its target {target!r} is unknown")
+        least = 2 if target == "class" else 1
+        if not (
+            least <= len(set(labels)) == len(seen) <= MAX_CLASSES and all(type(n) is str for n in labels)
+        ):
+            raise ValueError(f"it needs {least} to {MAX_CLASSES} different labels")
+        if module is None and layers and layers[-1]["name"] == "module":
+            title = "".join(filter(str.isidentifier, str(layers[-1]["title"])[:60]))
+            raise ECGError(
+                "This model's head is a network of your own, whose code is never loaded from a file. In Python, "
+                f"supply it: ecgtorch.load_model(folder, module={title}(...))."
+            )
         self.spec = {
             "frontend": frontend,
             "layers": layers,
             "labels": labels,
             "seen": seen,
             "targets": targets,
+            **({} if target == "class" else {"target": target}),
         }
         self.front = FrontEnd(**frontend)
-        self.classifier = Classifier.rebuilt(len(self.front.names), layers, seen)
+        self.classifier = Classifier.rebuilt(len(self.front.names), layers, seen, target, module)
         self.fs, self.labels = self.front.fs, tuple(labels)
         self.unit, self.feature_names, self.window_s = self.front.unit, self.front.names, self.front.window_s
         self.covariates, self.leads = self.front.covariates, self.front.leads
         self.expects_mv = self.unit != "rr"
+        self.target, self.lead_names = target, self.front.lead_names
+        self.patients = tuple(targets.get("patients", ()))
+        is_new = target != "class" or self.lead_names or layers[-1]["name"] in ("conv", "module")
+        self.format_version = 2 if is_new or {"waveform", "median_beat"} & {*self.front.kinds} else 1
 
     def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
         result = super().load_state_dict(*args, **kwargs)
@@ -65,7 +86,7 @@ class Pipeline(Model):
 
     def at_rate(self, fs: float) -> AtRate:
         """The module for signals at ``fs`` Hz. It shares this model's weights, device and mode."""
-        return AtRate(self, fs).to(self.classifier.fill.device).train(self.training)
+        return moved(AtRate(self, fs), self.classifier.fill.device).train(self.training)
 
     def predictor(self, fs: float) -> PipelinePredictor:
         return PipelinePredictor(fs, self)

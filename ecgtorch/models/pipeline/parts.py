@@ -4,13 +4,27 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from torch import nn
+from torch import Tensor, nn
 
 from ecgtorch import detect, features, signal
 from ecgtorch.errors import ECGError, located, refusing
+from ecgtorch.signal import augment
 from ecgtorch.spelling import check_choice
 
 Registry = Mapping[str, Callable[..., nn.Module]]
+
+
+class Waveform(nn.Module):
+    """The samples of a window as they are. The front end names them, since it knows the window's length."""
+
+    names = ()
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x
+
 
 FILTERS: Registry = {
     "butterworth": signal.Butterworth,
@@ -27,9 +41,24 @@ BEAT_FEATURES: Registry = {
     "intervals": features.IntervalFeatures,
     "wavelet": features.WaveletFeatures,
 }
-SEGMENT_FEATURES: Registry = {"statistics": features.SegmentStatistics}
+SEGMENT_FEATURES: Registry = {"statistics": features.SegmentStatistics, "waveform": Waveform}
 RR_FEATURES: Registry = {"hrv": features.HRV}
-FEATURES: Registry = {**BEAT_FEATURES, **SEGMENT_FEATURES, **RR_FEATURES}
+FEATURES: Registry = {**BEAT_FEATURES, **SEGMENT_FEATURES, **RR_FEATURES, "median_beat": features.MedianBeat}
+WAVEFORMS = ("waveform", "median_beat", "beat_window")  # the features that are samples in time
+AUGMENTATIONS: Registry = {
+    "stretch": augment.Stretch,
+    "shift": augment.Shift,
+    "gain": augment.Gain,
+    "gain_drift": augment.GainDrift,
+    "invert": augment.Invert,
+    "mix_leads": augment.MixLeads,
+    "drop_leads": augment.DropLeads,
+    "noise": augment.AddNoise,
+    "hum": augment.Hum,
+    "baseline_steps": augment.BaselineSteps,
+    "flat_span": augment.FlatSpan,
+    "smooth": augment.Smooth,
+}
 DETECTORS: Registry = {"rpeaks": detect.RPeakDetector, "aziz": detect.AzizDetector}
 
 _LARGEST, _LONGEST_S, _MOST_ITEMS = 1000, 2.0, 64
@@ -54,7 +83,9 @@ def build_part(registry: Registry, entry: Mapping[str, Any] | str, fs: float) ->
     rate = {"fs": fs} if parameters.pop("fs", None) else {}
     for key, value in options.items():
         check_choice(key, parameters, f"{name} has no option {key!r}")
-        if not _is_modest(value, largest := _LONGEST_S if key.endswith("_s") else _LARGEST):
+        if not _is_modest(
+            value, largest := _LONGEST_S if key.endswith("_s") and key != "burst_s" else _LARGEST
+        ):
             raise ECGError(f"{key} of {name} is too large. Keep it within {largest:g}.")
         if parameters[key].annotation is bool and not isinstance(value, bool):
             raise ECGError(f"{key} of {name} must be true or false, not {value!r}.")

@@ -23,5 +23,5 @@ class Frontend(Section):
     filters: Annotated[list[Part], ONE_OR_MANY] = []
     window_s: PositiveFloat | None = None
     window_intervals: PositiveInt | None = None
-    leads: PositiveInt = 1
+    leads: PositiveInt | Names = 1
     covariates: Names = []

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
 
+from ecgtorch.models.pipeline.parts import WAVEFORMS
 from ecgtorch.models.pipeline.schema import BARE_NAME, ONE_OR_MANY, Frontend, Names, Part, Section
 
 
@@ -15,9 +16,12 @@ def _own_patterns(value: Any) -> Any:
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
-LabelSource = Literal["aami", "symbol", "rhythm", "content", "record", "diagnoses"]
+LabelSource = Literal["aami", "symbol", "rhythm", "content", "record", "diagnoses", "age", "sex"]
 PeakSource = Literal["auto", "reference", "rpeaks", "aziz"]
 Metric = Literal["accuracy", "macro_f1", "mean_se", "mean_ppv", "last_f1"]
+ReportMetric = Literal[Metric, "macro_auc", "mae", "rmse", "r2"]
+Precision = Literal["32-true", "16-mixed", "bf16-mixed", "64-true"]
+_PRECISIONS = {"32": "32-true", "16": "16-mixed", "bf16": "bf16-mixed", "64": "64-true"}
 ClassWeight = Literal["balanced"] | dict[str, PositiveFloat] | None
 
 
@@ -38,7 +42,8 @@ class SourceConfig(Section):
     database: str
     records: Names | None = None
     exclude: Names = []
-    role: Literal["split", "train", "test"] = "split"
+    folds: Annotated[list[int], ONE_OR_MANY] | None = None
+    role: Literal["split", "train", "validation", "test"] = "split"
     lead: Names | None = None
     duration_s: PositiveFloat | None = None
     noise: Noise | None = None
@@ -46,6 +51,7 @@ class SourceConfig(Section):
     labels_from: LabelSource | None = None
     peaks: PeakSource | None = None
     classes: Names | None = None
+    rename: dict[str, str] = {}
 
 
 _BARE_DATABASE = BeforeValidator(lambda value: {"database": value} if isinstance(value, str) else value)
@@ -56,6 +62,8 @@ class Data(Section):
     sources: Sources
     labels_from: LabelSource | None = None
     classes: Annotated[dict[str, Names] | None, BeforeValidator(_own_patterns)] = None
+    target: Literal["auto", "class", "multilabel", "regression"] = "auto"
+    columns: Names = []
     peaks: PeakSource = "auto"
     per_class: PositiveInt | dict[str, PositiveInt] | None = None
     seed: Seed = 0
@@ -108,11 +116,15 @@ class TrainerSettings(Section):
 
     Attributes:
         optimizer: ``adamw``, or ``lbfgs`` for a small network. L-BFGS takes up to ``iterations`` steps on the
-            whole training set, on the CPU and without Lightning, and of the rest uses only ``weight_decay``.
+            whole training set, with ``weight_decay`` as its penalty.
         patience: Stop after this many epochs without a better validation loss; None never stops early.
         clip_norm: Upper limit for the norm of the gradient.
         accelerator: As in Lightning: cpu, gpu, mps or auto.
         devices: More than one trains with DDP in new processes, so the loss and the batches must pickle.
+        precision: As in Lightning. Filters keep float32 under mixed precision.
+        strategy: As in Lightning.
+        logger: What keeps the losses under the run's ``logs/``.
+        options: Any other arguments of Lightning's ``Trainer``.
     """
 
     epochs: int = Field(default=30, ge=1, le=1_000_000)
@@ -126,25 +138,56 @@ class TrainerSettings(Section):
     clip_norm: float | None = Field(default=None, gt=0)
     accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps", "tpu"] = "auto"
     devices: int = Field(default=1, ge=1)
+    precision: Annotated[Precision, BeforeValidator(lambda given: _PRECISIONS.get(str(given), given))] = (
+        "32-true"
+    )
+    strategy: str | None = None
+    logger: Literal["csv", "tensorboard"] | None = "csv"
+    options: dict[str, Any] = {}
     seed: Seed = 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.optimizer == "lbfgs" and (self.devices > 1 or self.clip_norm or self.patience):
-            raise ValueError("lbfgs has no devices, clip_norm or patience. Set optimizer to adamw.")
+        is_plain = self.devices == 1 and not (self.clip_norm or self.patience or "mixed" in self.precision)
+        if self.optimizer == "lbfgs" and not is_plain:
+            raise ValueError(
+                "lbfgs has no devices, clip_norm, patience or mixed precision. Set optimizer to adamw."
+            )
         return self
 
 
-class MLPHead(Section):
-    name: Literal["mlp"]
-    hidden: list[Annotated[int, Field(ge=1, le=4096)]] = Field(default=[32], max_length=16)
-    activation: Literal["relu", "tanh", "sigmoid"] = "relu"
-    dropout: float = Field(default=0, ge=0, lt=1)
+Widths = list[Annotated[int, Field(ge=1, le=4096)]]
+
+
+class NetworkHead(Section):
+    """What the heads that gradients train have in common."""
+
     class_weight: ClassWeight = None
     max_examples: int | None = Field(default=None, ge=10)
     validation_share: Share = 0.2
     end_to_end: bool = False
+    augment: Annotated[list[Part], ONE_OR_MANY] = []
     trainer: TrainerSettings = TrainerSettings()
+
+
+class MLPHead(NetworkHead):
+    name: Literal["mlp"]
+    hidden: Widths = Field(default=[32], max_length=16)
+    activation: Literal["relu", "tanh", "sigmoid"] = "relu"
+    dropout: float = Field(default=0, ge=0, lt=1)
+
+
+class ConvHead(NetworkHead):
+    name: Literal["conv"]
+    widths: Widths = Field(default=[32, 48, 64], min_length=1, max_length=16)
+    kernel: int = Field(default=5, ge=1, le=101)
+    dropout: float = Field(default=0.3, ge=0, lt=1)
+    members: int = Field(default=1, ge=1, le=64)
+    knee_mv: PositiveFloat = 0.2
+
+
+class ModuleHead(NetworkHead):
+    name: Literal["module"]
 
 
 class Grid(Section):
@@ -184,7 +227,11 @@ class BayesHead(Section):
     max_examples: int | None = Field(default=20_000, ge=10)
 
 
-Head = Annotated[MLPHead | SVMHead | KNNHead | TreeHead | BayesHead, Field(discriminator="name"), BARE_NAME]
+Head = Annotated[
+    MLPHead | ConvHead | ModuleHead | SVMHead | KNNHead | TreeHead | BayesHead,
+    Field(discriminator="name"),
+    BARE_NAME,
+]
 
 
 class Protocol(Section):
@@ -193,6 +240,7 @@ class Protocol(Section):
     train_share: Share | None = None
     repeats: int = Field(default=1, ge=1, le=1000)
     leaky_balance: bool = False
+    given: bool | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -204,7 +252,7 @@ class Protocol(Section):
 
 
 class Report(Section):
-    metrics: Annotated[list[Metric], ONE_OR_MANY, Field(min_length=1)] = ["accuracy", "macro_f1"]
+    metrics: Annotated[list[ReportMetric], ONE_OR_MANY, Field(min_length=1)] = ["accuracy", "macro_f1"]
     best_of: Names = []
     mean_over: Names = []
     baseline: dict[str, str] = Field(default={}, max_length=1)
@@ -227,25 +275,42 @@ class Classification(Section):
 
     @property
     def end_to_end(self) -> bool:
-        return isinstance(self.head, MLPHead) and self.head.end_to_end
+        return isinstance(self.head, NetworkHead) and self.head.end_to_end
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         roles, protocol = {source.role for source in self.data.sources}, self.protocol
         if "test" in roles and (protocol.folds or protocol.train_share or protocol.split == "leaky_examples"):
             raise ValueError("a source has the role test, so nothing is split. Remove the protocol's keys.")
-        if roles in ({"test"}, {"train"}):
-            raise ValueError(f"every source has the role {roles.pop()}. Add another, or remove the role.")
+        if not (roles & {"split", "train"} and roles & {"split", "test"}):
+            names = " or ".join(sorted(roles))
+            raise ValueError(f"every source has the role {names}. Add another, or remove the role.")
         if protocol.leaky_balance and roles != {"split"}:
             raise ValueError("leaky_balance mixes all sources. Remove their roles.")
-        if not isinstance(head := self.head, MLPHead):
+        if not isinstance(head := self.head, NetworkHead):
             return self
+        is_waveform = bool(self.frontend.features) and self.frontend.features[0].get("name") in WAVEFORMS
+        if is_waveform and "steps" not in self.model_fields_set and not isinstance(head, MLPHead):
+            self.steps = []  # the network is to see the samples in mV
+        if isinstance(head, ConvHead) and not is_waveform:
+            raise ValueError(f"the head conv needs a waveform as its first feature: {', '.join(WAVEFORMS)}.")
+        if isinstance(head, ConvHead) and not all(isinstance(s, Standardize | Transform) for s in self.steps):
+            raise ValueError(
+                "the head conv needs its samples in their places. Remove the steps that select or mix."
+            )
+        if head.augment and not head.end_to_end and (self.steps or not is_waveform):
+            raise ValueError(
+                "augment needs end_to_end: true, or a waveform as the first feature and steps: []."
+            )
         if head.end_to_end and (self.balance != "none" or head.max_examples or self.frontend.unit == "rr"):
             raise ValueError(
                 "end_to_end trains on the signal: no balance, max_examples or unit rr. Remove it."
             )
-        if (head.end_to_end or head.dropout) and head.trainer.optimizer == "lbfgs":
-            raise ValueError("end_to_end and dropout need batches. Set head.trainer.optimizer to adamw.")
+        is_random = head.end_to_end or head.augment or vars(head).get("dropout") or isinstance(head, ConvHead)
+        if is_random and head.trainer.optimizer == "lbfgs":
+            raise ValueError(
+                "end_to_end, dropout, augment and conv need batches. Set head.trainer.optimizer to adamw."
+            )
         return self
 
 
@@ -261,9 +326,11 @@ class Detection(Section):
 class StageConfig(Section):
     """The config of one of the analyser's stages. docs/models/README.md explains each key."""
 
-    train: list[str] = Field(min_length=1)
-    test: list[str] = []
+    train: Names = Field(min_length=1)
+    test: Names = []
     folds: int = Field(default=0, ge=0, le=25)
     steps: int = Field(default=500, ge=1)
     bias: dict[str, float] = {}
+    labels: Literal["shipped", "own"] = "shipped"
+    rename: dict[str, str] = {}
     trainer: TrainerSettings = TrainerSettings()

@@ -112,7 +112,7 @@ def _check_choice(key: str, axis: str, names: list[str], axes: Mapping[str, Mapp
 def _checked(choices: dict[str, str], values: dict[str, Any], axes: Mapping[str, Any]) -> Variant:
     task = values.get("task", "classification")
     check_choice(task, TASKS, f"task in a sweep cannot be {task!r}")
-    config: Any = validate(TASKS[task], values, also=("version", "sweep", "only", "save"))
+    config: Any = validate(TASKS[task], values, also=("version", "sweep", "only", "save", "start"))
     for report in config.report:
         for axis in (*report.best_of, *report.mean_over, *report.baseline):
             check_choice(axis, choices, f"report names {axis!r}, which is no axis here")

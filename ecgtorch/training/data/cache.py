@@ -1,7 +1,6 @@
 """Arrays that are computed once and kept in the user's cache folder."""
 
 import hashlib
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -31,12 +30,18 @@ def key_of(*description: Any) -> str:
     return hashlib.sha256(repr((_code_digest(), description)).encode()).hexdigest()[:32]
 
 
-def cached(key: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
-    """The array kept under ``key``. A damaged or unwritable cache only costs time."""
-    file = cache_folder() / _FORMAT / key[:2] / f"{key}.npy"
+def _file(key: str) -> Path:
+    return cache_folder() / _FORMAT / key[:2] / f"{key}.npy"
+
+
+def recall(key: str) -> np.ndarray | None:
+    """The array kept under ``key``, if it is there and whole."""
     with suppress(OSError, ValueError, EOFError):
-        return np.load(file, allow_pickle=False)
-    array = compute()
-    with suppress(ECGError), atomic_file(file) as scratch:
+        return np.load(_file(key), allow_pickle=False)
+    return None
+
+
+def keep(key: str, array: np.ndarray) -> None:
+    """An unwritable cache only costs time."""
+    with suppress(ECGError), atomic_file(_file(key)) as scratch:
         np.save(scratch, array)
-    return array

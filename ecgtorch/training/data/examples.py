@@ -1,42 +1,28 @@
 """A table of labelled examples, made from the data and the front end of a config."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ecgtorch.datasets.labels import AAMI_CLASSES
+from ecgtorch.datasets.labelling import OF_BEATS
+from ecgtorch.datasets.labels import NONE
+from ecgtorch.datasets.skipping import Skipped, listed
+from ecgtorch.datasets.targets import Targets, strata
 from ecgtorch.errors import ECGError
-from ecgtorch.models.pipeline.align import Aligned
 from ecgtorch.models.pipeline.classifier import MAX_CLASSES
-from ecgtorch.models.pipeline.front import FrontEnd
 from ecgtorch.spelling import check_choice
 from ecgtorch.training.config.schema import Data, SourceConfig
-from ecgtorch.training.data.extraction import Extraction
-from ecgtorch.training.data.matching import NONE
-from ecgtorch.training.data.records import AnnotatedRecord, naming
-from ecgtorch.training.progress import counted
+from ecgtorch.training.data.extraction import Extraction, Extractor
+from ecgtorch.training.data.records import AnnotatedRecord, by_database
 
-
-def matches(text: str, patterns: Sequence[str]) -> bool:
-    """Whether ``text`` equals one of the patterns, in which only ``*`` is special."""
-    return any(
-        re.fullmatch(".*".join(map(re.escape, pattern.split("*"))), text, re.S) for pattern in patterns
-    )
-
-
-def class_numbers(said: np.ndarray, classes: Mapping[str, Sequence[str]]) -> np.ndarray:
-    """For each annotation, the first class that has its name or a pattern for it; -1 if there is none."""
-    texts, position = np.unique(said, return_inverse=True)
-    numbers = np.full(len(texts), -1, np.int64)
-    for at, text in enumerate(texts.tolist()):
-        fits = [text == name or matches(text, patterns) for name, patterns in classes.items()]
-        if any(fits) and text not in ("", NONE):
-            numbers[at] = fits.index(True)
-    return numbers[position]
+_GUESSED = {
+    "multilabel": "The labels are taken as several for each example",
+    "regression": "The labels are taken as values to predict",
+}
 
 
 def medians(x: np.ndarray) -> np.ndarray:
@@ -47,7 +33,11 @@ def medians(x: np.ndarray) -> np.ndarray:
 
 def labels_from(data: Data, source: SourceConfig, unit: str) -> str:
     """The kind of annotation that labels the examples of a source."""
-    return source.labels_from or data.labels_from or ("aami" if unit == "beat" else "record")
+    return (
+        source.labels_from
+        or data.labels_from
+        or ("aami" if unit == "beat" and not data.columns else "record")
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +46,13 @@ class Examples:
 
     Attributes:
         x: Features, float32, with NaN where undefined.
-        y: Class numbers.
+        y: Class numbers, or else labels or values, ``(examples, outputs)``.
         record: The position of each example's record in ``records``.
         slot: Its position among all beats or windows of that record.
-        classes: Each label, with the annotations that it stands for.
         names: The features.
         notes: What was left out.
-        signals: The records that end-to-end training has read, by position.
+        spans_s: Start and stop of each example in its record.
+        signals: What end-to-end training has read, by the record's position.
     """
 
     x: np.ndarray
@@ -70,18 +60,20 @@ class Examples:
     record: np.ndarray
     slot: np.ndarray
     records: Sequence[AnnotatedRecord]
-    classes: dict[str, list[str]]
+    targets: Targets
     names: Sequence[str]
+    spans_s: np.ndarray
     notes: Sequence[str] = ()
-    signals: dict[int, Aligned] = field(default_factory=dict)
+    skipped: Skipped = field(default_factory=Skipped)
+    signals: dict[int, Extraction] = field(default_factory=dict)
 
     @property
     def labels(self) -> list[str]:
-        return list(self.classes)
+        return self.targets.labels
 
     @cached_property
-    def role(self) -> np.ndarray:
-        return np.array([record.source.role for record in self.records])[self.record]
+    def strata(self) -> np.ndarray:
+        return strata(self.y, self.targets.kind)
 
     def groups(self, split: str) -> np.ndarray:
         """A number that is equal for the examples that ``split`` keeps on one side."""
@@ -92,43 +84,86 @@ class Examples:
 
 
 def collect(
-    data: Data, records: Sequence[AnnotatedRecord], front: FrontEnd, spec: dict[str, Any]
+    data: Data, records: Sequence[AnnotatedRecord], extractor: Extractor, known_before: Targets | None = None
 ) -> Examples:
-    """Compute the features of every record, label them, and draw ``per_class`` examples if that is set."""
-    features, said = [], []
-    for record in counted(records, "Features"):
-        with naming(record):
-            extraction = Extraction(record, front, spec, record.source.peaks or data.peaks)
-            said.append(extraction.annotations(labels_from(data, record.source, front.unit))[0])
-            features.append(extraction.features())
-    found = set(np.concatenate(said).tolist()) - {""}
-    if NONE in found and labels_from(data, records[0].source, front.unit) not in ("aami", "symbol"):
+    """Compute the features of every record, label them, and draw ``per_class`` examples if that is set.
+
+    The targets ``known_before`` to a model that is trained further stay, if they cover what the records say.
+    """
+    front, skipped, found, said = extractor.front, Skipped(), [], []
+    for extraction in extractor.run(records, data.peaks, skipped):
+        with skipped.on_error(extraction.record):
+            kind = labels_from(data, extraction.record.source, front.unit)
+            said.append(extraction.annotations(kind, data.columns, data.target)[0])
+            found.append(extraction)
+    skipped.review(by_database(records))
+    texts = set(np.concatenate(said).tolist()) - {""}
+    targets = _targets(data, texts, front.unit, known_before)
+
+    y, known = targets.encode(np.concatenate(said))
+    origin = np.repeat(np.arange(len(found)), [len(text) for text in said])
+    for number, extraction in enumerate(found):
+        if only := extraction.record.source.classes:
+            check_labels("classes of a source", only, targets.labels)
+            known &= (origin != number) | np.isin(y, [targets.labels.index(name) for name in only])
+    _check_variety(y[known], targets, texts)
+    kept = np.flatnonzero(known)[_draw(y[known], data, targets.classes) if data.per_class else slice(None)]
+    slot = np.concatenate([np.arange(len(text)) for text in said])[kept]
+    x = np.empty((len(kept), len(front.names)), np.float32)
+    edges = pairwise(np.searchsorted(origin[kept], range(len(found) + 1)))
+    for extraction, (start, stop) in zip(found, edges, strict=True):
+        x[start:stop], extraction.columns = extraction.features()[slot[start:stop]], []
+    spans_s = np.concatenate([extraction.spans for extraction in found])[kept] / front.fs
+
+    used = [extraction.record for extraction in found]
+    notes = [*skipped.notes(), *_notes(data, targets, y[known], texts)]
+    if short := [str(record) for record, text in zip(used, said, strict=True) if not len(text)]:
+        notes.append(f"{len(short)} record(s) are too short or have no beats: {listed(short)}.")
+    if blank := [str(record) for record, text in zip(used, said, strict=True) if len(text) and not any(text)]:
+        notes.append(f"{len(blank)} record(s) have no label: {listed(blank)}.")
+    return Examples(x, y[kept], origin[kept], slot, used, targets, front.names, spans_s, notes, skipped)
+
+
+def _targets(data: Data, texts: set[str], unit: str, before: Targets | None) -> Targets:
+    kinds = {labels_from(data, source, unit) for source in data.sources}
+    targets = Targets.of(
+        texts, data.target, data.classes, data.columns, "age" if kinds == {"age"} else "value"
+    )
+    is_alike = before and data.target in ("auto", before.kind) and list(before.columns) == data.columns
+    if before and is_alike and not data.classes and not before.unknown(texts):
+        targets = before
+    elif before and is_alike and set(targets.labels) == set(before.labels):
+        targets = targets._replace(classes={name: targets.classes[name] for name in before.labels})
+    if NONE in texts and targets.kind == "class" and not kinds & {*OF_BEATS}:
         raise ECGError(
             f"The label {NONE!r} is kept for missed and extra beats. Call that class something else."
         )
-    found -= {NONE}
-    order = [name for name in AAMI_CLASSES if name in found] if found <= set(AAMI_CLASSES) else sorted(found)
-    classes = data.classes or {name: [name] for name in order}
-    slots, truth = [], []
-    for record, texts in zip(records, said, strict=True):
-        numbers, only = class_numbers(texts, classes), record.source.classes or classes
-        check_labels("classes of a source", only, classes)
-        slots.append(np.flatnonzero(np.isin(numbers, [list(classes).index(name) for name in only])))
-        truth.append(numbers[slots[-1]])
-    y = np.concatenate(truth)
-    if not 2 <= len(np.unique(y)) <= len(classes) <= MAX_CLASSES:
+    if targets.kind != "class" and (data.per_class or any(source.classes for source in data.sources)):
         raise ECGError(
-            f"Training needs examples of 2 to {MAX_CLASSES} classes, and there are {len(np.unique(y))}. The "
-            f"annotations found are: {', '.join(sorted(found)[:12]) or 'none'}. Check classes, labels_from, "
-            "and that the records are as long as the window."
+            f"per_class and the classes of a source do not suit a {targets.kind} target. Remove them."
         )
-    kept = _draw(y, data, classes)
-    notes = [f"No example has the label {name}." for n, name in enumerate(classes) if n not in y]
-    if short := [str(record) for record, texts in zip(records, said, strict=True) if not len(texts)]:
-        notes.append(f"{len(short)} record(s) are too short or have no beats: {', '.join(short[:10])}.")
-    x = np.concatenate([rows[slot] for rows, slot in zip(features, slots, strict=True)])[kept]
-    origin = np.repeat(np.arange(len(records)), [len(slot) for slot in slots])[kept]
-    return Examples(x, y[kept], origin, np.concatenate(slots)[kept], records, classes, front.names, notes)
+    return targets
+
+
+def _check_variety(y: np.ndarray, targets: Targets, texts: set[str]) -> None:
+    count = len(np.unique(y, axis=0)) if y.size else 0
+    if count < 2 or len(targets.labels) > MAX_CLASSES:
+        wanted = "classes" if targets.kind == "class" else "different targets"
+        raise ECGError(
+            f"Training needs examples of 2 to {MAX_CLASSES} {wanted}, and there are {count}. The annotations found "
+            f"are: {listed(sorted(texts - {NONE})) or 'none'}. Check classes, labels_from, and that the records "
+            "are as long as the window."
+        )
+
+
+def _notes(data: Data, targets: Targets, y: np.ndarray, texts: set[str]) -> Iterator[str]:
+    if data.target == "auto" and targets.kind != "class":
+        yield f"{_GUESSED[targets.kind]}. If they are classes, set data.target to class."
+    if targets.kind != "regression":
+        counts = np.bincount(y, minlength=len(targets.labels)) if y.ndim == 1 else y.sum(0)
+        yield from (f"No example has the label {targets.labels[n]}." for n in np.flatnonzero(counts == 0))
+    if unknown := targets.unknown(texts):
+        yield f"These annotations stand for no output, and are left out: {listed(unknown)}."
 
 
 def check_labels(key: str, names: Any, labels: Sequence[str] | Mapping[str, Any]) -> None:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgtorch.datasets.labels import NONE as NONE
+
 MATCH_S = 0.15  # AAMI EC57
-NONE = "none"
-"""The true label of an extra beat, and the predicted label of a missed one."""
 
 
 def match_beats(reference: ArrayLike, detected: ArrayLike, tolerance: float) -> tuple[np.ndarray, np.ndarray]:

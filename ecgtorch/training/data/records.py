@@ -2,36 +2,29 @@
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.datasets import DS1, DS2, PACED, Database, open_database
+from ecgtorch.datasets import Database, open_database
+from ecgtorch.datasets.opening import named_records, subset
+from ecgtorch.datasets.skipping import Skipped
 from ecgtorch.errors import ECGError
+from ecgtorch.io import Source
+from ecgtorch.io.files import one_line
+from ecgtorch.io.lead_sets import Leads, has_leads, names_for, pick_leads, read_leads
 from ecgtorch.signal import Resample
+from ecgtorch.spelling import lead_key
 from ecgtorch.training.config.schema import SourceConfig
 
-_MITDB_SUBSETS = {"DS1": DS1, "DS2": DS2, "PACED": PACED}
-
-
-def _subset(database: Database, name: str) -> Sequence[str] | None:
-    """The records that a name stands for. ``odd`` and ``even`` go by a record's place in the database."""
-    subsets = {**_MITDB_SUBSETS, "odd": database.records[::2], "even": database.records[1::2]}
-    return subsets[name] if name in subsets and name not in database.records else None
-
-
-def named_records(database: Database, names: Sequence[str]) -> list[str]:
-    """``names`` with subsets such as DS1 written out, each checked and listed once."""
-    records = list(dict.fromkeys(record for name in names for record in _subset(database, name) or [name]))
-    for record in records:
-        database.path(record)
-    return records
+_WARNED: WeakKeyDictionary[Database, set[str]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +48,16 @@ class AnnotatedRecord:
         """How much of the record is used; infinite for all of it."""
         return self.source.duration_s or math.inf
 
+    def renamed(self, texts: np.ndarray) -> np.ndarray:
+        """Annotations under the names that its source gives them, each of several labels on its own."""
+        if not (names := self.source.rename):
+            return texts
+        unique, position = np.unique(texts, return_inverse=True)
+        new = [
+            ";".join(names.get(part.strip(), part) for part in text.split(";")) for text in unique.tolist()
+        ]
+        return np.array(new, str)[position]
+
     def outside_flutter(self, sample: np.ndarray, ratio: float = 1) -> np.ndarray:
         """False inside ventricular flutter, which has no beats to find, at ``ratio`` times the record's rate."""
         outside = np.ones(len(sample), bool)
@@ -70,22 +73,29 @@ class AnnotatedRecord:
         noise = source.noise and self.noise and self.noise.fingerprint(source.noise.record)
         return repr((own, source.lead, source.duration_s, source.noise, noise))
 
-    def signal(self, leads: int) -> tuple[Tensor, float]:
-        """``(leads, time)`` and its rate. Without named leads, the best comes first and the others follow."""
-        recording = self.database.read(self.name)
-        if recording.units != "mV":
-            print(f"Warning: {self} is not in mV, so features of amplitude will be off.", file=sys.stderr)
-        if self.source.lead:
-            chosen = [recording.pick_lead(lead) for lead in self.source.lead]
-        else:
-            chosen = list(dict.fromkeys([recording.pick_lead(), *range(len(recording.leads))]))[:leads]
-        if len(chosen) != leads:
-            raise ECGError(
-                f"{self} gives {len(chosen)} lead(s), not {leads}. Correct lead or frontend.leads."
-            )
+    def signal(self, leads: Leads) -> tuple[np.ndarray, float]:
+        """``(leads, time)`` and its rate: the leads that its source names, or else those that a model takes."""
+        source = self.database.open(self.name)
+        if source.units != "mV":
+            _warn_once(self.database, f"{self} is not in mV, so features of amplitude will be off.", "units")
         seconds = self.source.duration_s
-        x = recording.signal[chosen, : None if seconds is None else max(round(seconds * recording.fs), 1)]
-        return self._with_noise(x, recording.fs), recording.fs
+        stop = None if seconds is None else max(round(seconds * source.fs), 1)
+        x = read_leads(source, self.leads(source, leads), 0, stop)
+        return self._with_noise(torch.from_numpy(x), source.fs).numpy(), source.fs
+
+    def leads(self, source: Source, wanted: Leads) -> list[int]:
+        """The channels of this record's opened ``source`` that stand for the ``wanted`` leads."""
+        if not self.source.lead:
+            chosen, assumed = pick_leads(source, wanted)
+            for text in assumed:
+                _warn_once(self.database, f"In {self}: {text}", "leads")
+            return chosen
+        count = wanted if isinstance(wanted, int) else len(wanted)
+        if len(self.source.lead) != count:
+            raise ECGError(
+                f"{self} gives {len(self.source.lead)} lead(s), not {count}. Correct lead or frontend.leads."
+            )
+        return [source.pick_lead(lead) for lead in self.source.lead]
 
     def _with_noise(self, x: Tensor, fs: float) -> Tensor:
         """The noise is repeated as needed, from a place that depends on the record's name."""
@@ -103,21 +113,57 @@ class AnnotatedRecord:
         return x + noise * gain.sqrt()
 
 
-@contextmanager
-def naming(record: AnnotatedRecord) -> Iterator[None]:
-    """Say in which record an error arose."""
-    try:
-        yield
-    except ECGError as error:
-        if record.name in str(error):
-            raise
-        raise ECGError(f"In {record}: {error}") from error
+def _warn_once(database: Database, text: str, topic: str) -> None:
+    if topic not in (warned := _WARNED.setdefault(database, set())):
+        warned.add(topic)
+        print(f"Warning: {one_line(text)} Other records of {database.name} may be alike.", file=sys.stderr)
+
+
+def usable(
+    records: Sequence[AnnotatedRecord], check: Callable[[AnnotatedRecord], object], skipped: Skipped
+) -> list[AnnotatedRecord]:
+    """The records for which ``check`` raises no ECGError. The others are listed in ``skipped``."""
+    for record in records:
+        with skipped.on_error(record):
+            check(record)
+    return [record for record in records if str(record) not in skipped]
+
+
+def by_database(records: Iterable[AnnotatedRecord]) -> list[list[AnnotatedRecord]]:
+    """The records of each database, in order."""
+    groups: dict[str, list[AnnotatedRecord]] = {}
+    for record in records:
+        groups.setdefault(record.database.name, []).append(record)
+    return list(groups.values())
+
+
+def shared_lead_names(records: Sequence[AnnotatedRecord], count: int) -> list[str] | None:
+    """The names under which a model of ``count`` leads can find them again, if all records agree on those."""
+    if count == 1 and not all(record.source.lead for record in records):
+        return None  # each record gives its best lead
+    names: list[str] | None = None
+    for record in records:
+        with suppress(ECGError):  # such a record is skipped when its signal is read
+            source = record.database.open(record.name)
+            chosen = [source.leads[number] for number in record.leads(source, count)]
+            names = names or (chosen if record.source.lead else names_for(source, count))
+            keys = list(map(lead_key, names))
+            agrees = list(map(lead_key, chosen)) == keys if record.source.lead else has_leads(source, names)
+            if not agrees or len(set(keys)) < count:
+                return None
+    return names
 
 
 def open_records(
     database: Database, names: Sequence[str], source: SourceConfig, root: Path | None
 ) -> list[AnnotatedRecord]:
     """Some records, to be read as ``source`` says. No signal is read yet."""
+    if source.folds is not None:
+        names = [name for name in names if database.fold(name) in source.folds]
+        if not names:
+            raise ECGError(
+                f"No record of {database.name} here is in the fold(s) {source.folds}. Choose others."
+            )
     noise = None
     if source.noise:
         noise = open_database(source.noise.database, root)
@@ -131,19 +177,24 @@ def open_sources(sources: Sequence[SourceConfig], root: Path | None) -> list[Ann
     for source in sources:
         database = open_database(source.database, root)
         names = database.records if source.records is None else named_records(database, source.records)
-        excluded = {r for n in source.exclude for r in _subset(database, n) or named_records(database, [n])}
-        records += open_records(database, [name for name in names if name not in excluded], source, root)
+        excluded = {r for n in source.exclude for r in subset(database, n) or named_records(database, [n])}
+        names = [name for name in names if name not in excluded]
+        records += open_records(database, names, source, root)
     if sources and not records:
         raise ECGError("The sources leave no record. Check records and exclude.")
     return records
 
 
-def select_records(selections: Sequence[str], root: Path | None) -> list[AnnotatedRecord]:
+def select_records(
+    selections: Sequence[str], root: Path | None, rename: dict[str, str] | None = None
+) -> list[AnnotatedRecord]:
     """The records of sources in their short form, such as ``svdb``, ``mitdb:DS1`` or ``ludb:1,2``."""
     sources = []
     for selection in selections:
         database, _, names = selection.rpartition(":")
         if len(database) < 2:  # no names, or only a drive letter
             database, names = selection, ""
-        sources.append(SourceConfig(database=database, records=names.split(",") if names else None))
+        sources.append(
+            SourceConfig(database=database, records=names.split(",") if names else None, rename=rename or {})
+        )
     return open_sources(sources, root)

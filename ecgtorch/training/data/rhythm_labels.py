@@ -1,9 +1,15 @@
 """Rhythm labels from each database's annotations. Where they leave doubt, several labels are allowed."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
+from ecgtorch.datasets.labels import CHAPMAN_RHYTHMS
+from ecgtorch.datasets.public import PTBXL, Chapman
+from ecgtorch.datasets.skipping import listed
+from ecgtorch.errors import ECGError
 from ecgtorch.models.analyzer.rhythm_net import RHYTHM_LABELS
 from ecgtorch.training.data.records import AnnotatedRecord
 
@@ -25,21 +31,50 @@ _NOT_NORMAL = {
 _NEIGHBOURS = 41
 
 
-def allow(*labels: str) -> np.ndarray:
-    """A mask over ``RHYTHM_LABELS``."""
-    return np.isin(RHYTHM_LABELS, labels)
+def allow(*labels: str, among: Sequence[str] = RHYTHM_LABELS) -> np.ndarray:
+    """A mask over a rhythm model's labels."""
+    return np.isin(among, labels)
 
 
-def record_label(record: AnnotatedRecord) -> str | None:
-    """The label of a short record, or None if its database labels beats instead."""
-    if record.database.has_beats(record.name):
-        return None
-    if record.database.name == "ptbxl":
-        codes = set(record.database.diagnoses(record.name))
+def given_label(record: AnnotatedRecord) -> str:
+    """A record's label in its database's own words, or in those that its source puts for them."""
+    return str(record.renamed(np.array([record.database.label(record.name)]))[0])
+
+
+def _translated(record: AnnotatedRecord, among: Sequence[str]) -> str:
+    """Only the public databases whose every label is known have a translation into the shipped labels."""
+    database, label = record.database, given_label(record)
+    if label in among or tuple(among) != RHYTHM_LABELS:
+        return label
+    if isinstance(database, PTBXL):
+        codes = set(database.diagnoses(record.name))
         is_plain = codes & {"SR", "SARRH"} and not codes & _NOT_NORMAL
         return "af" if "AFIB" in codes else "normal" if is_plain else "other"
-    label = record.database.label(record.name)
-    return label if label in RHYTHM_LABELS else _CHAPMAN.get(label, "other")
+    if isinstance(database, Chapman) and label in CHAPMAN_RHYTHMS.values():
+        return _CHAPMAN.get(label, "other")
+    return label
+
+
+def check_rhythm_labels(records: Sequence[AnnotatedRecord], among: Sequence[str] = RHYTHM_LABELS) -> None:
+    """Refuse, by name, the labels of whole records that a rhythm model does not have."""
+    whole = [record for record in records if _is_labelled_whole(record, among)]
+    if unknown := sorted({_translated(record, among) for record in whole} - set(among)):
+        raise ECGError(
+            f"The rhythm model has the labels {', '.join(among)}, and not {listed(map(repr, unknown))}. Say what "
+            f"each stands for, as in rename.{unknown[0]}={among[0]} for train or --rename {unknown[0]}={among[0]} "
+            "for evaluate; or learn them as they are with: ecgtorch train fine_tune."
+        )
+
+
+def _is_labelled_whole(record: AnnotatedRecord, among: Sequence[str]) -> bool:
+    """Beat annotations can be read in the shipped labels only."""
+    return tuple(among) != RHYTHM_LABELS or not record.database.has_beats(record.name)
+
+
+def record_label(record: AnnotatedRecord, among: Sequence[str] = RHYTHM_LABELS) -> str | None:
+    """The label of a short record, or None if its database labels beats instead."""
+    check_rhythm_labels([record], among)
+    return _translated(record, among) if _is_labelled_whole(record, among) else None
 
 
 def beat_rhythms(record: AnnotatedRecord) -> tuple[np.ndarray, np.ndarray]:

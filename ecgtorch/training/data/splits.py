@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold
 
+from ecgtorch.datasets.listed import ListedDatabase
+from ecgtorch.datasets.skipping import listed
 from ecgtorch.errors import ECGError
 from ecgtorch.training.config.schema import Classification, Protocol
 from ecgtorch.training.data.balance import balanced
 from ecgtorch.training.data.examples import Examples, medians
+from ecgtorch.training.data.records import AnnotatedRecord
 
 _DEFAULT_FOLDS = 5
 _TRIES = 200
@@ -72,9 +75,14 @@ def cross_folds(y: np.ndarray, groups: np.ndarray, folds: int, rng: np.random.Ge
 
 
 def _protocol_splits(
-    y: np.ndarray, groups: np.ndarray, role: np.ndarray, protocol: Protocol, seed: int
+    y: np.ndarray,
+    groups: np.ndarray,
+    role: np.ndarray,
+    fold: np.ndarray | None,
+    protocol: Protocol,
+    seed: int,
 ) -> list[Split]:
-    """Every split of a protocol, repeats included.
+    """Every split of a protocol, repeats included. ``fold`` is each example's given fold, or -1.
 
     Examples with the role ``train`` join each training set, except those whose group is in its test set.
     """
@@ -83,13 +91,49 @@ def _protocol_splits(
     for _ in range(protocol.repeats):
         if (role == "test").any():
             tests = [np.flatnonzero(role == "test")]
+        elif fold is not None:
+            tests = [np.flatnonzero(fold == number) for number in np.unique(fold[fold >= 0])]
         elif protocol.train_share:
             tests = [shared[hold_out(y[shared], groups[shared], protocol.train_share, rng).test]]
         else:
             folds = cross_folds(y[shared], groups[shared], protocol.folds or _DEFAULT_FOLDS, rng)
-            tests = [shared[fold.test] for fold in folds]
-        splits += [Split(np.flatnonzero(~np.isin(groups, groups[test])), test) for test in tests]
+            tests = [shared[split.test] for split in folds]
+        for test in tests:
+            held = np.concatenate([groups[test], groups[role == "validation"]])
+            splits.append(Split(np.flatnonzero(~np.isin(groups, held)), test))
     return splits
+
+
+def _given(
+    records: Sequence[AnnotatedRecord], protocol: Protocol
+) -> tuple[np.ndarray, np.ndarray | None, list[str]]:
+    """Each record's role and its fold, as far as its table gives them, and a note that says so."""
+    role = np.array([record.source.role for record in records], "U10")
+    shared = {n: record for n, record in enumerate(records) if role[n] == "split"}
+    if protocol.given is False or protocol.split == "leaky_examples" or "test" in role:
+        return role, None, []
+    if sides := {n: side for n, record in shared.items() if (side := record.database.split(record.name))}:
+        role[list(sides)] = list(sides.values())
+        if "test" not in role:
+            role[role == "validation"] = "test"
+        if "test" not in role:
+            raise ECGError(
+                "The column split names no record to test. Add some, or set protocol.given to false."
+            )
+        return role, None, ["The records are split as their column split says."]
+    fold = np.full(len(records), -1)
+    for n, record in shared.items():
+        # A public database's folds serve only on request, since a protocol may have been written without them.
+        if record.database.has_folds and (protocol.given or isinstance(record.database, ListedDatabase)):
+            fold[n] = record.database.fold(record.name)
+    numbers = np.unique(fold[fold >= 0])
+    if len(numbers) > 1:
+        return role, fold, [f"The records are tested in their given folds: {listed(map(str, numbers))}."]
+    if protocol.given or len(numbers):
+        raise ECGError(
+            "The records have no column split, nor two folds. Add one, or set protocol.given to false."
+        )
+    return role, None, []
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,33 +144,45 @@ class SplitExamples:
         rows: The examples in use; one may occur many times after ``leaky_balance``.
         groups: For each of ``rows``, what a split keeps together.
         splits: Positions in ``rows``.
+        validation: Those that no split trains on or tests, and that choose a network's best epoch.
     """
 
     examples: Examples
     rows: np.ndarray
     groups: np.ndarray
     splits: Sequence[Split]
+    validation: np.ndarray
+    notes: Sequence[str] = ()
 
     def leaks(self, protocol: Protocol) -> list[str]:
         """Notes on patients who are on both sides, or who were left out so as not to be."""
         if protocol.split != "patients":
             return [f"The split is {protocol.split}: a patient may be on both sides, which flatters scores."]
         record = self.examples.record
-        dropped = np.setdiff1d(record, record[np.concatenate(self.splits[0])])
-        names = ", ".join(str(self.examples.records[n]) for n in dropped[:10])
+        kept = (record[np.concatenate([*split, self.validation])] for split in self.splits)
+        dropped = np.unique(np.concatenate([np.setdiff1d(record, used) for used in kept]))
+        names = listed(str(self.examples.records[n]) for n in dropped)
         return [f"Left out of training, because the same patient is tested: {names}."] if len(dropped) else []
 
 
 def apply_protocol(examples: Examples, config: Classification) -> SplitExamples:
-    """Split the examples as the config's protocol says."""
+    """Split the examples as the config's protocol says, or as their own table does."""
     protocol = config.protocol
     rows, groups = np.arange(len(examples.y)), examples.groups(protocol.split)
     if protocol.leaky_balance:
         known = np.where(np.isfinite(examples.x), examples.x, medians(examples.x).astype(np.float32))
         x, y, rows = balanced(config.balance, known, examples.y, config.seed)
-        origin = np.pad(examples.record, (0, len(y) - len(examples.y)), constant_values=-1)
-        examples, groups = replace(examples, x=x, y=y, record=origin), np.arange(len(rows))
-    if "test" not in examples.role and any(source.role == "test" for source in config.data.sources):
+        added = len(y) - len(examples.y)
+        origin = np.pad(examples.record, (0, added), constant_values=-1)
+        spans_s = np.pad(examples.spans_s, ((0, added), (0, 0)), constant_values=np.nan)
+        examples, groups = replace(examples, x=x, y=y, record=origin, spans_s=spans_s), np.arange(len(rows))
+    roles, folds, notes = _given(examples.records, protocol)
+    role, fold = roles[examples.record[rows]], None if folds is None else folds[examples.record[rows]]
+    if "test" not in role and (
+        "test" in roles or any(source.role == "test" for source in config.data.sources)
+    ):
         raise ECGError("The sources with the role test give no example. Check their classes and labels_from.")
-    splits = _protocol_splits(examples.y[rows], groups, examples.role[rows], protocol, config.seed)
-    return SplitExamples(examples, rows, groups, splits)
+    splits = _protocol_splits(examples.strata[rows], groups, role, fold, protocol, config.seed)
+    tested = groups[np.concatenate([split.test for split in splits])]
+    validation = np.flatnonzero((role == "validation") & ~np.isin(groups, tested))
+    return SplitExamples(examples, rows, groups, splits, validation, notes)

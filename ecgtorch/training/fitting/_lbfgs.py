@@ -1,37 +1,53 @@
-"""Full-batch L-BFGS, which fits a small network in less time than Lightning takes to start."""
+"""Full-batch L-BFGS as a torch optimizer. The network stays on its device, and only its weights visit SciPy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import torch
 from scipy.optimize import minimize
-from torch import nn
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
-
-from ecgtorch.training.fitting.batches import Loss
+from torch import Tensor
 
 
-def descend(module: nn.Module, loss: Loss, batches: Sequence[Any], iterations: int, decay: float) -> float:
-    """Minimize the mean loss of the batches plus ``decay / 2`` times the squared weights, and return that."""
-    parameters = [p for p in module.parameters() if p.requires_grad]
-    penalty = np.repeat([decay * (p.dim() > 1) for p in parameters], [p.numel() for p in parameters])
-    flat = parameters_to_vector(parameters).detach()
-    vector_to_parameters(flat, parameters)  # they are now views of it
+class LBFGS(torch.optim.Optimizer):
+    """One step minimizes the closure's loss plus ``decay / 2`` times the squared weights.
 
-    def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
-        flat.copy_(torch.from_numpy(values))
-        total, gradient = penalty @ values**2 / 2, penalty * values
-        for batch in batches:
-            value = loss(module, batch)
-            slopes = torch.autograd.grad(value, parameters, materialize_grads=True)
-            total += value.item() / len(batches)
-            gradient += np.concatenate([slope.cpu().numpy().ravel() for slope in slopes]) / len(batches)
-        return total, gradient
+    SciPy searches in float64, which a device may lack, and so needs fewer evaluations than torch's own.
 
-    options = {"maxiter": iterations, "ftol": 1e-7}
-    result = minimize(objective, flat.cpu().double().numpy(), jac=True, method="L-BFGS-B", options=options)
-    flat.copy_(torch.from_numpy(result.x))
-    for parameter in parameters:
-        parameter.data = parameter.data.clone()
-    return float(result.fun)
+    Attributes:
+        losses: What is minimized, after each iteration.
+    """
+
+    def __init__(self, parameters: Iterable[Tensor], iterations: int, decay: float) -> None:
+        super().__init__(list(parameters), {"lr": 1.0})
+        self.iterations, self.decay, self.losses = iterations, decay, list[float]()
+
+    def step(self, closure: Callable[[], Any]) -> None:  # type: ignore[override]
+        parameters = self.param_groups[0]["params"]
+        sizes = [p.numel() for p in parameters]
+        penalty = np.repeat([self.decay * (p.dim() > 1) for p in parameters], sizes)
+
+        def flat(tensors: Iterable[Tensor]) -> np.ndarray:
+            return torch.cat([tensor.detach().flatten() for tensor in tensors]).cpu().double().numpy()
+
+        @torch.no_grad()
+        def assign(values: np.ndarray) -> None:
+            there = torch.from_numpy(values).to(parameters[0].dtype).to(parameters[0].device)
+            for parameter, part in zip(parameters, there.split(sizes), strict=True):
+                parameter.copy_(part.view_as(parameter))
+
+        def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
+            assign(values)
+            loss = float(closure().detach())
+            gradient = flat(torch.zeros_like(p) if p.grad is None else p.grad for p in parameters)
+            return loss + penalty @ values**2 / 2, gradient + penalty * values
+
+        def note(intermediate_result: Any) -> None:
+            self.losses.append(float(intermediate_result.fun))
+
+        options = {"maxiter": self.iterations, "ftol": 1e-7}
+        result = minimize(
+            objective, flat(parameters), jac=True, method="L-BFGS-B", options=options, callback=note
+        )
+        self.losses = self.losses or [float(result.fun)]
+        assign(result.x)

@@ -1,4 +1,4 @@
-"""The batches of an epoch. What is random in them follows torch's seed."""
+"""The batches of an epoch. What is random in them follows torch's seed, and a process builds only its share."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -6,40 +6,84 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 Loss = Callable[[Any, Any], Tensor]  # (module, batch) to the batch's mean loss
 DrawBatch = Callable[[np.random.Generator], Any]
 
 
-class EpochBatches:
-    """``count`` batches, from a new ``start()`` in each epoch."""
-
-    def __init__(self, count: int, start: Callable[[], Iterator[Any]]) -> None:
-        self.count, self.start = count, start
+class Batches:
+    """A number of batches in each epoch."""
 
     def __len__(self) -> int:
-        return self.count
+        raise NotImplementedError
 
-    def __iter__(self) -> Iterator[Any]:
-        return self.start()
+    def some(self, numbers: Sequence[int]) -> Iterator[Any]:
+        """These batches of the epoch that torch was last seeded for, without building the others."""
+        raise NotImplementedError
+
+    def place(self, device: torch.device) -> None:
+        """Put on the device what :meth:`finish` needs there."""
+
+    def finish(self, batch: Any) -> Any:
+        """What is left to do for a batch once it is on the device."""
+        return batch
 
 
-class ShuffledBatches:
+class ListedBatches(Batches):
+    """The same batches in every epoch."""
+
+    def __init__(self, batches: Sequence[Any]) -> None:
+        self.batches = batches
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def some(self, numbers: Sequence[int]) -> Iterator[Any]:
+        return (self.batches[number] for number in numbers)
+
+
+class ShuffledBatches(Batches):
     """Rows of several tensors, in a new random order each time."""
 
     def __init__(self, tensors: Sequence[Tensor], size: int) -> None:
         self.tensors, self.size = tuple(tensors), size
 
     def __len__(self) -> int:
-        return math.ceil(len(self.tensors[0]) / self.size)
+        rows = len(self.tensors[0])
+        is_lone = rows > self.size > 1 and rows % self.size == 1  # batch normalization cannot take one row
+        return math.ceil(rows / self.size) - is_lone
 
-    def __iter__(self) -> Iterator[tuple[Tensor, ...]]:
-        for rows in torch.randperm(len(self.tensors[0])).split(self.size):
-            yield tuple(tensor[rows] for tensor in self.tensors)
+    def some(self, numbers: Sequence[int]) -> Iterator[tuple[Tensor, ...]]:
+        rows = torch.randperm(len(self.tensors[0])).split(self.size)
+        return (tuple(tensor.index_select(0, rows[n]) for tensor in self.tensors) for n in numbers)
 
 
-def drawn_batches(draw: DrawBatch, count: int) -> Iterator[Any]:
-    """One epoch of freshly drawn batches."""
-    generator = np.random.default_rng(int(torch.randint(2**31, ())))
-    return (draw(generator) for _ in range(count))
+class DrawnBatches(Batches):
+    """``count`` fresh random batches. If ``draw`` is a :class:`Batcher`, most of that work is the device's."""
+
+    def __init__(self, draw: "DrawBatch | Batcher", count: int) -> None:
+        self.draw, self.count = draw, count
+
+    def __len__(self) -> int:
+        return self.count
+
+    def some(self, numbers: Sequence[int]) -> Iterator[Any]:
+        generator = np.random.default_rng([int(torch.randint(2**31, ())), numbers[0]])
+        pick = self.draw.pick if isinstance(self.draw, Batcher) else self.draw
+        return (pick(generator) for _ in numbers)
+
+    def place(self, device: torch.device) -> None:
+        if isinstance(self.draw, Batcher):
+            self.draw.to(device)
+
+    def finish(self, batch: Any) -> Any:
+        return self.draw(batch) if isinstance(self.draw, Batcher) else batch
+
+
+class Batcher(nn.Module):
+    """Examples that stay on the device as buffers. The host only picks; ``forward`` cuts and augments."""
+
+    def pick(self, rng: np.random.Generator) -> Any:
+        """A few small tensors that say what the batch holds."""
+        raise NotImplementedError

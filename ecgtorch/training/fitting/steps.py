@@ -12,6 +12,7 @@ from sklearn.feature_selection import RFE
 from sklearn.svm import SVC
 from torch import nn
 
+from ecgtorch.datasets.targets import matches
 from ecgtorch.errors import ECGError
 from ecgtorch.features import FeatureTransform
 from ecgtorch.heads import Projection, Scale, from_sklearn
@@ -19,7 +20,6 @@ from ecgtorch.heads.convert import filled
 from ecgtorch.spelling import suggestion
 from ecgtorch.training.config import schema
 from ecgtorch.training.data.balance import thinned
-from ecgtorch.training.data.examples import matches
 
 _RFE_ITERATIONS = 200_000
 

@@ -1,25 +1,36 @@
-"""One procedure for all stages: make examples, cross-validate by patient, fit on everything, score the test set."""
+"""One procedure for all stages: make examples, cross-validate by patient, fit on everything, save, and score."""
 
+import copy
 import sys
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 
+from ecgtorch.atomic import atomic_files
+from ecgtorch.datasets.listed import ListedDatabase
+from ecgtorch.datasets.skipping import Skipped
 from ecgtorch.errors import ECGError
+from ecgtorch.io import write_csv
 from ecgtorch.models.analyzer import stages
 from ecgtorch.training.config.schema import StageConfig
-from ecgtorch.training.data.records import AnnotatedRecord, select_records
+from ecgtorch.training.data import needs
+from ecgtorch.training.data.records import AnnotatedRecord, by_database, select_records, usable
+from ecgtorch.training.data.rhythm_labels import check_rhythm_labels
 from ecgtorch.training.data.splits import cross_folds
-from ecgtorch.training.fitting.batches import DrawBatch, EpochBatches, Loss, drawn_batches
-from ecgtorch.training.fitting.gradient import fit
+from ecgtorch.training.fitting.batches import Batcher, DrawBatch, DrawnBatches, Loss
+from ecgtorch.training.fitting.context import FitContext
+from ecgtorch.training.fitting.gradient import check_trainer, fit
 from ecgtorch.training.recipes import beats, detector, ecg_check, rhythm, rr_rhythm, waves
+from ecgtorch.training.scoring import outputs
 from ecgtorch.training.scoring.metrics import Predictions
-from ecgtorch.training.scoring.stages import PREDICTORS, Records
+from ecgtorch.training.scoring.predictions import table_of
+from ecgtorch.training.scoring.stage_records import NEEDS, predict_scorable, scorable
+from ecgtorch.training.scoring.stages import Records
 
 
 class Recipe(NamedTuple):
@@ -33,7 +44,7 @@ class Recipe(NamedTuple):
 
     stage: type[stages.Stage]
     make_examples: Callable[[Records, Path | None, int], Sequence[Any]]
-    make_batches: Callable[[Sequence[Any], int, Path | None], DrawBatch]
+    make_batches: Callable[[Sequence[Any], int, Path | None], DrawBatch | Batcher]
     loss: Loss
     unscored: Sequence[str]
 
@@ -51,70 +62,148 @@ RECIPES = {
 }
 
 
+def _check_for_training(kind: str, record: AnnotatedRecord) -> None:
+    if kind == "rr_rhythm" or (kind == "beats" and record.database.name in beats.RHYTHM_DONORS):
+        needs.beats(record)
+    else:
+        NEEDS["rhythm" if kind == "beats" else kind](record)  # a strip's beats are labelled by its diagnosis
+
+
 def patient_folds(records: Records, folds: int, seed: int) -> list[list[list[AnnotatedRecord]]]:
-    """The training and test records of each fold, with each database spread evenly."""
+    """The training and test records of each fold: as a CSV file gives them, or with each database spread evenly."""
     database = np.unique([record.database.name for record in records], return_inverse=True)[1]
     patients = np.array([record.patient for record in records])
-    splits = cross_folds(database, patients, folds, np.random.default_rng(seed)) if folds else []
+    if not folds:
+        return []
+    if all(isinstance(record.database, ListedDatabase) and record.database.has_folds for record in records):
+        fold = np.array([record.database.fold(record.name) for record in records])
+        tests = [np.flatnonzero(fold == number) for number in np.unique(fold)]
+        splits: Any = [(np.flatnonzero(~np.isin(patients, patients[test])), test) for test in tests]
+    else:
+        splits = cross_folds(database, patients, folds, np.random.default_rng(seed))
     return [[[records[n] for n in side] for side in split] for split in splits]
 
 
-def _scores(rounds: Iterable[tuple[stages.Stage, Records]], unscored: Sequence[str]) -> dict[str, Any]:
-    """For each database, the scores of every stage on its own test records, together."""
+def _sides(config: StageConfig, root: Path | None) -> tuple[list[AnnotatedRecord], list[AnnotatedRecord]]:
+    """The records to train on and to test. Of a CSV file with a column ``split``, each side takes its own."""
+    records, test = (select_records(names, root, config.rename) for names in (config.train, config.test))
+    test = [record for record in test if record.database.split(record.name) in (None, "test")]
+    held = [record for record in records if record.database.split(record.name) not in (None, "train")]
+    patients, tested = {record.patient for record in held}, set(map(str, test))
+    test += [
+        record
+        for record in held
+        if str(record) not in tested and record.database.split(record.name) == "test"
+    ]
+    records = [record for record in records if not patients or record.patient not in patients]
+    if both := sorted(set(map(str, records)) & set(map(str, test))):
+        raise ECGError(f"{both[0]} is in both train and test. Take it out of one.")
+    return records, test
+
+
+def _predictions(
+    rounds: Iterable[tuple[stages.Stage, Records]],
+    unscored: Sequence[str],
+    device: torch.device,
+    skipped: Skipped,
+) -> dict[str, Predictions]:
+    """For each database, what every stage says of its own test records, together."""
     pooled: dict[str, Predictions] = {}
     for stage, records in rounds:
-        by_database = defaultdict(list)
-        for record in records:
-            if record.database.name not in unscored:
-                by_database[record.database.name].append(record)
-        for name, group in by_database.items():
-            found = PREDICTORS[stage.kind](stage, group)
-            pooled.setdefault(name, found).cases.update(found.cases)
-    return {name: predictions.scores() for name, predictions in pooled.items()}
+        for group in by_database(record for record in records if record.database.name not in unscored):
+            if kept := scorable(stage.kind, stage.labels, group, skipped):
+                found = predict_scorable(stage, kept, device)
+                pooled.setdefault(kept[0].database.name, found).cases.update(found.cases)
+    return pooled
+
+
+def _table(parts: dict[str, dict[str, Predictions]]) -> pd.DataFrame | None:
+    """The predictions for the records that have one label each."""
+    tables = ((name, table_of(found)) for name, part in parts.items() for found in part.values())
+    named = [table.assign(part=name) for name, table in tables if table is not None]
+    return pd.concat(named) if named else None
 
 
 def train_stage(
-    recipe: Recipe, config: StageConfig, root: Path | None, run: Path
-) -> tuple[stages.Stage, dict[str, Any]]:
-    """The stage fitted on all training records, and the content of its ``metrics.json``."""
-    task, labels, settings = recipe.stage.kind, recipe.stage.labels, config.trainer
-    records, test = select_records(config.train, root), select_records(config.test, root)
-    patients = {record.patient for record in records}
-    if both := sorted(set(map(str, records)) & set(map(str, test))):
-        raise ECGError(f"{both[0]} is in both train and test. Take it out of one.")
-    if config.folds == 1 or config.folds > len(patients):
-        raise ECGError("folds must be 0, or from 2 to the number of patients.")
+    recipe: Recipe,
+    config: StageConfig,
+    root: Path | None,
+    run: Path,
+    context: FitContext,
+    start: stages.Stage | None,
+) -> dict[str, Any]:
+    """Write a run's folder, and return the content of its ``metrics.json``. The model is saved before any scoring."""
+    task, labels, settings, skipped = recipe.stage.kind, recipe.stage.labels, config.trainer, Skipped()
     if unknown := sorted(set(config.bias) - set(labels)):
         raise ECGError(f"bias names {unknown[0]!r}, which is not one of this task's labels: {list(labels)}.")
+    if start is not None and start.spec["design"] != max(start.designs):
+        raise ECGError(
+            f"That {task} model has an older design, which runs but cannot be trained further. Leave start out."
+        )
+    check_trainer(settings, context)
+    wanted, to_test = _sides(config, root)
+    records = usable(wanted, lambda record: _check_for_training(task, record), skipped)
+    test = scorable(task, labels, [r for r in to_test if r.database.name not in recipe.unscored], skipped)
+    skipped.review([*by_database(wanted), *by_database(to_test)])
+    if task in ("rhythm", "beats"):
+        check_rhythm_labels(records)
+    patients = {record.patient for record in records}
+    if config.folds == 1 or config.folds > len(patients):
+        raise ECGError("folds must be 0, or from 2 to the number of patients.")
     print(f"Preparing {len(records)} records", file=sys.stderr)
     examples = recipe.make_examples(records, root, settings.seed)
+    folds = patient_folds(records, config.folds, settings.seed)
+    context = replace(context, logs=outputs.clear_logs(run))
 
-    def trained(on: Records, folder: Path | None) -> stages.Stage:
-        wanted = set(on)
-        if not (chosen := [example for example in examples if example.record in wanted]):
+    def trained(number: int, on: Records) -> stages.Stage:
+        chosen = set(on)
+        if not (own := [example for example in examples if example.record in chosen]):
             raise ECGError(f"The records in train give no examples for the task {task}. Choose others.")
-        draw = recipe.make_batches(chosen, settings.batch_size, root)
-        batches = EpochBatches(config.steps, partial(drawn_batches, draw, config.steps))
+        batches = DrawnBatches(recipe.make_batches(own, settings.batch_size, root), config.steps)
         torch.manual_seed(settings.seed)
-        stage = recipe.stage()
+        stage = recipe.stage() if start is None else copy.deepcopy(start).requires_grad_()
+        is_saved = number == len(folds)
+        place = replace(
+            context.for_fit(number, len(folds) + 1, is_saved, len(folds)),
+            checkpoints=run if is_saved else None,
+        )
         torch.set_flush_denormal(True)  # the gradients of easy examples underflow, which halves a CPU's speed
         try:
-            fit(stage.network.float(), recipe.loss, batches, None, settings, folder, progress=True)
+            fit(stage.network.float(), recipe.loss, batches, None, settings, place)
         finally:
             torch.set_flush_denormal(False)
         for label, value in config.bias.items():
             stage.network.get_buffer("bias")[labels.index(label)] = value
-        stage.training_records = [str(record) for record in on]
+        stage.training_records = list(dict.fromkeys([*stage.training_records, *map(str, on)]))
         return stage.eval()
 
-    rounds = []
-    for number, (on, held_out) in enumerate(patient_folds(records, config.folds, settings.seed), 1):
-        print(f"Fold {number} of {config.folds}", file=sys.stderr)
-        rounds.append((trained(on, None), held_out))
-    cross_validation, stage = _scores(rounds, recipe.unscored), trained(records, run)
-    return stage, {
-        "task": task,
-        "cross_validation": cross_validation,
-        "test": _scores([(stage, test)], recipe.unscored),
-        "patients_in_train_and_test": sorted(patients & {record.patient for record in test}),
+    rounds = [(trained(number, on), held_out) for number, (on, held_out) in enumerate(folds)]
+    stage = trained(len(folds), records)
+    outputs.save_early(stage, run)
+    parts = {
+        name: _predictions(tested, recipe.unscored, context.front_device, skipped)
+        for name, tested in (("cross_validation", rounds), ("test", [(stage, test)]))
     }
+    before = set(start.training_records if start else ())
+    scored = [*test, *(records if folds else ())]
+    seen = sorted(str(record) for record in scored if {str(record), record.patient} & before)
+    notes = [f"The model that training started from had seen {len(seen):,} of the scored records."] * bool(
+        seen
+    )
+    metrics = {
+        "task": task,
+        **{
+            name: {database: found.scores() for database, found in part.items()}
+            for name, part in parts.items()
+        },
+        "patients_in_train_and_test": sorted(patients & {record.patient for record in test}),
+        "notes": [*notes, *skipped.notes()],
+        "skipped": skipped,
+    }
+    if not outputs.is_first_process():
+        return outputs.json_ready(metrics)
+    with atomic_files(run) as scratch:
+        outputs.write_losses(context.curves, scratch)
+        if (table := _table(parts)) is not None:
+            write_csv(table, scratch / "predictions.csv")
+        return outputs.finish(metrics, scratch)

@@ -1,18 +1,29 @@
 """Scoring a detector of R, P or T peaks."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 
+from ecgtorch.datasets.labels import NONE
+from ecgtorch.datasets.skipping import Skipped
 from ecgtorch.errors import ECGError
 from ecgtorch.models.pipeline.parts import DETECTORS, build_part
 from ecgtorch.training.config.schema import Detection
-from ecgtorch.training.data.extraction import detected
-from ecgtorch.training.data.matching import NONE, match_beats
-from ecgtorch.training.data.records import AnnotatedRecord, naming
-from ecgtorch.training.progress import counted
+from ecgtorch.training.data.cache import keep, key_of, recall
+from ecgtorch.training.data.extraction import Detectors, as_batch
+from ecgtorch.training.data.loading import Loaded, in_batches
+from ecgtorch.training.data.matching import match_beats
+from ecgtorch.training.data.records import AnnotatedRecord, by_database
 from ecgtorch.training.scoring.metrics import summarize
+
+
+@dataclass(eq=False)
+class _Marked(Loaded):
+    key: str
+    marks: np.ndarray | None  # (waves, slots), with -1 for a wave that a beat lacks
 
 
 def check_detector(config: Detection) -> None:
@@ -22,9 +33,8 @@ def check_detector(config: Detection) -> None:
         raise ECGError(f"{config.detector['name']} finds R peaks only. For P and T, set detector to aziz.")
 
 
-def _counts(record: AnnotatedRecord, config: Detection) -> np.ndarray:
+def _counts(record: AnnotatedRecord, found: np.ndarray, config: Detection) -> np.ndarray:
     database = record.database
-    found = detected(record, config.detector, lambda: record.signal(1), config.wave)
     beats = database.beats(record.name)
     tolerance, end = config.tolerance_s * beats.fs, record.duration_s * beats.fs
     if config.wave == "r" and database.name != "ludb":
@@ -40,11 +50,33 @@ def _counts(record: AnnotatedRecord, config: Detection) -> np.ndarray:
     return np.array([[len(matched), len(truth) - len(matched)], [counts.sum(), 0]])
 
 
-def score_detector(config: Detection, records: Sequence[AnnotatedRecord]) -> dict[str, Any]:
+def score_detector(
+    config: Detection, records: Sequence[AnnotatedRecord], device: torch.device
+) -> dict[str, Any]:
     """Scores in the form of a classifier's, with the labels of the wave and ``"none"``."""
-    labels, counts = [config.wave.upper(), NONE], {}
-    for record in counted(records, "Detection"):
-        with naming(record):
-            counts[str(record)] = _counts(record, config)
+    labels, counts, detectors, skipped = [config.wave.upper(), NONE], {}, Detectors(device), Skipped()
+
+    def read(record: AnnotatedRecord) -> _Marked:
+        item = _Marked(record, key := key_of(record.fingerprint, config.detector), recall(key))
+        if item.marks is None:
+            item.signal, item.fs = record.signal(1)
+            item.size = item.signal.shape[1]
+        return item
+
+    def compute(batch: list[_Marked]) -> None:
+        x, lengths = as_batch(batch, device)
+        for item, marks in zip(
+            batch, detectors.find(config.detector, batch[0].fs, x[:, 0], lengths), strict=True
+        ):
+            item.marks = marks
+            keep(item.key, marks)
+
+    for item in in_batches(records, read, compute, skipped, "Detection"):
+        with skipped.on_error(item.record):
+            assert item.marks is not None
+            sample = item.marks["rpt".index(config.wave)]
+            counts[str(item.record)] = _counts(item.record, sample[sample >= 0], config)
+    skipped.review(by_database(records))
     by_record = {name: summarize(confusion, labels) for name, confusion in counts.items()}
-    return {**summarize(np.sum([*counts.values()], 0), labels), "roc": {}, "records": by_record, "notes": []}
+    scores = {**summarize(np.sum([*counts.values()], 0), labels), "roc": {}, "records": by_record}
+    return {**scores, "notes": skipped.notes(), "skipped": skipped}

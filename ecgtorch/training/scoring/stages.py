@@ -11,7 +11,6 @@ from ecgtorch.analysis.intervals import analyze_intervals
 from ecgtorch.analysis.runner import Runner
 from ecgtorch.analysis.summary import not_ecg_probability, overall_rhythm
 from ecgtorch.datasets import Waves
-from ecgtorch.errors import ECGError
 from ecgtorch.io import Intervals
 from ecgtorch.io.leads import Rank, rank
 from ecgtorch.models.analyzer.rhythm_net import RHYTHM_LABELS
@@ -80,7 +79,7 @@ def _analysed(
     stage: Stage, records: Records, leads: slice | None = None
 ) -> Iterator[tuple[AnnotatedRecord, Findings]]:
     """The findings of some ``leads`` of each record, in order; by default, of its best."""
-    runner = cache(lambda fs: Runner(fs, stage))
+    runner = cache(lambda fs: Runner(fs, stage, next(stage.parameters()).device))
     short: dict[float, list[tuple[AnnotatedRecord, np.ndarray]]] = defaultdict(list)
     for record in records:
         recording = record.database.read(record.name)
@@ -98,8 +97,6 @@ def _analysed(
 
 def _predict_beats(stage: Stage, records: Records, labelled: bool = True) -> Predictions:
     """Without labels it scores detection alone, which is done on the first lead."""
-    if not (database := records[0].database).has_beats(records[0].name):
-        raise ECGError(f"{database.name} has no reference beats. Choose a database such as mitdb.")
     analysed = _analysed(stage, records, None if labelled else slice(1))
     cases = {str(r): beat_cases(r, found, labelled) for r, found in analysed}
     return Predictions((*stage.labels, NONE) if labelled else ("beat", NONE), cases)

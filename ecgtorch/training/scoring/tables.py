@@ -11,6 +11,15 @@ ScoreTable = dict[str, Any]
 _Cells = dict[tuple[tuple[str, str], ...], float | None]  # by the value of each axis
 _CLASS_SCORES = {"count": "count", "se": "Se", "ppv": "+P", "specificity": "specificity", "f1": "F1"}
 _SUMMARY = ("count", "accuracy", "accuracy_sd", "macro_f1", "mean_se", "mean_ppv", "last_f1")
+_MORE = ("macro_auc", "mae", "rmse", "r2")  # each target has only some of these
+_ERRORS = {
+    "mae": "MAE",
+    "rmse": "RMSE",
+    "bias": "bias",
+    "r2": "R2",
+    "r": "r",
+    "baseline_mae": "MAE of the median",
+}
 
 
 def _table(title: str, rows: Sequence[Mapping[str, Any]]) -> ScoreTable:
@@ -19,6 +28,12 @@ def _table(title: str, rows: Sequence[Mapping[str, Any]]) -> ScoreTable:
 
 
 def _per_class(scores: Mapping[str, Any]) -> dict[str, Any]:
+    if "values" in scores:
+        return {
+            f"{name} {_ERRORS[key]}": row[key]
+            for name, row in scores["values"].items()
+            for key in ("mae", "bias")
+        }
     keys = ("count", "se", "ppv", "f1")
     return {
         f"{label} {_CLASS_SCORES[key]}": row[key] for label, row in scores["classes"].items() for key in keys
@@ -26,13 +41,21 @@ def _per_class(scores: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def class_table(scores: Mapping[str, Any]) -> ScoreTable:
-    """One row for each class."""
+    """One row for each class, label or value."""
+    if "values" in scores:
+        rows = [
+            {"value": name, **{_ERRORS[key]: row[key] for key in row}}
+            for name, row in scores["values"].items()
+        ]
+        return _table(f"Errors over {scores['count']:,} examples", rows)
     rows = [
         {"class": label, **{name: row[key] for key, name in _CLASS_SCORES.items()}}
         | {"AUC": scores["roc"].get(label, {}).get("auc")}
         for label, row in scores["classes"].items()
     ]
-    return _table(f"Accuracy {_cell(scores['accuracy'])}, mean F1 {_cell(scores['macro_f1'])}", rows)
+    right = "Accuracy" if "confusion" in scores else "Every label right"
+    area = f", mean AUC {_cell(scores['macro_auc'])}" if scores.get("macro_auc") is not None else ""
+    return _table(f"{right} {_cell(scores['accuracy'])}, mean F1 {_cell(scores['macro_f1'])}{area}", rows)
 
 
 def confusion_table(scores: Mapping[str, Any]) -> ScoreTable:
@@ -44,7 +67,12 @@ def confusion_table(scores: Mapping[str, Any]) -> ScoreTable:
 def record_table(scores: Mapping[str, Any]) -> ScoreTable:
     """One row for each record."""
     rows = [
-        {"record": name, "count": row["count"], "accuracy": row["accuracy"], **_per_class(row)}
+        {
+            "record": name,
+            "count": row["count"],
+            **{key: row[key] for key in row.keys() & {"accuracy"}},
+            **_per_class(row),
+        }
         for name, row in scores["records"].items()
     ]
     return _table("Records", rows)
@@ -57,6 +85,7 @@ def result_table(variants: Sequence[Variant], results: Sequence[Mapping[str, Any
         {"number": number, **axes, **variant.choices, **{key: scores.get(key) for key in _SUMMARY}}
         | _per_class(scores)
         | {"notes": " ".join(scores["notes"])}
+        | {key: scores[key] for key in _MORE if key in scores}
         for number, (variant, scores) in enumerate(zip(variants, results, strict=True), 1)
     ]
     return _table("Variants", rows)
@@ -70,9 +99,9 @@ def _reduced(cells: _Cells, axes: Sequence[str], combine: Callable[[list[float]]
     return {key: combine(values) if values else None for key, values in gathered.items()}
 
 
-def _summary(report: Report, cells: _Cells) -> _Cells:
+def _summary(report: Report, metric: str, cells: _Cells) -> _Cells:
     """The best over some axes, less the baseline's, averaged over others."""
-    cells = _reduced(cells, report.best_of, max)
+    cells = _reduced(cells, report.best_of, min if metric in ("mae", "rmse") else max)
     for axis, name in report.baseline.items():
         bases = {key: cells.get(tuple((a, name if a == axis else v) for a, v in key)) for key in cells}
         cells = {k: None if v is None or (base := bases[k]) is None else v - base for k, v in cells.items()}
@@ -80,7 +109,12 @@ def _summary(report: Report, cells: _Cells) -> _Cells:
 
 
 def _sweep_table(report: Report, results: Mapping[Any, Mapping[str, Any]]) -> ScoreTable:
-    cells = {m: _summary(report, {key: scores[m] for key, scores in results.items()}) for m in report.metrics}
+    if "metrics" not in report.model_fields_set and all("values" in scores for scores in results.values()):
+        report = report.model_copy(update={"metrics": ["mae", "r2"]})
+    cells = {
+        m: _summary(report, m, {key: scores.get(m) for key, scores in results.items()})
+        for m in report.metrics
+    }
     keys = list(cells[report.metrics[0]])
     fixed = [choice for choice in keys[0] if all(choice in key for key in keys)]
     rows: dict[Any, dict[str, Any]] = {}
@@ -128,10 +162,24 @@ def as_text(table: ScoreTable) -> str:
     return "\n".join([_cell(table["title"]), "", *(f"| {line} |" for line in lines)])
 
 
+def stage_as_text(metrics: Mapping[str, Any]) -> str:
+    """What ``train`` prints for one of the analyser's stages: each database's scores, then the notes."""
+    parts = [
+        f"{title}, {_cell(database)}\n\n{scores_as_text({**scores, 'notes': []})}"
+        for key, title in (("cross_validation", "Cross-validation"), ("test", "Test"))
+        for database, scores in metrics[key].items()
+    ]
+    nothing = "Nothing was scored. Name records under test, or set folds."
+    return "\n\n".join([*(parts or [nothing]), *(f"Note: {_cell(note)}" for note in metrics["notes"])])
+
+
 def scores_as_text(scores: Mapping[str, Any], records: bool = False) -> str:
     """What the commands print: a sweep's tables, then one model's, then the notes."""
     variant = ", ".join(f"{axis}={name}" for axis, name in scores.get("variant", {}).items())
     parts = [*map(as_text, scores.get("tables", [])), *([f"In detail: {_cell(variant)}"] if variant else [])]
     parts += [as_text(record_table(scores))] if records else []
-    parts += [as_text(class_table(scores)), as_text(confusion_table(scores))]
+    parts += [
+        as_text(class_table(scores)),
+        *([as_text(confusion_table(scores))] if "confusion" in scores else []),
+    ]
     return "\n\n".join([*parts, *(f"Note: {_cell(note)}" for note in scores["notes"])])

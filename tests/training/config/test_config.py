@@ -42,7 +42,7 @@ from ecgtorch.training.data import extraction
     ],
 )
 def test_a_wrong_config_is_refused_before_any_work(override, message, tmp_path, monkeypatch):
-    monkeypatch.delattr(extraction.Extraction, "__init__")
+    monkeypatch.delattr(extraction.Extractor, "run")
     with pytest.raises(ECGError, match=message):
         ecgtorch.train("simulated", tmp_path / "run", tmp_path, [override])
     assert not (tmp_path / "run").exists()

@@ -9,11 +9,6 @@ from ecgtorch.training.config.sweep import variants
 from ecgtorch.training.study import _Study
 
 
-@pytest.fixture(autouse=True)
-def _own_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("ECGTORCH_CACHE", str(tmp_path / "cache"))
-
-
 def mitdb(*records, **options):
     return {"database": "mitdb", "records": list(records), "duration_s": 120, **options}
 

@@ -8,13 +8,18 @@ import torch
 
 from ecgtorch import ECGError
 from ecgtorch.datasets import Database
+from ecgtorch.datasets.targets import Targets
+from ecgtorch.models.pipeline.front import FrontEnd
 from ecgtorch.training.config.schema import Classification, SourceConfig
 from ecgtorch.training.data.balance import balanced, thinned
 from ecgtorch.training.data.examples import Examples
 from ecgtorch.training.data.records import AnnotatedRecord
 from ecgtorch.training.data.splits import apply_protocol
 from ecgtorch.training.fitting import heads
-from ecgtorch.training.fitting.classification import FittedClassifier, classify
+from ecgtorch.training.fitting.classification import FittedClassifier, Parts, classify
+from ecgtorch.training.fitting.context import FitContext
+
+PARTS = Parts(FrontEnd("beat", 360, [{"name": "ar"}]))
 
 
 class Pairs(Database):
@@ -36,7 +41,14 @@ def examples(roles=("split",) * 24):
     ]
     y = (record // 2 % 3 == 0).astype(int)
     return Examples(
-        x.astype(np.float32), y, record, record, records, {"a": ["a"], "b": ["b"]}, list("pqrstuvw")
+        x.astype(np.float32),
+        y,
+        record,
+        record,
+        records,
+        Targets.of("ab"),
+        list("pqrstuvw"),
+        np.zeros((len(y), 2)),
     )
 
 
@@ -49,14 +61,14 @@ def config(**keys):
 @pytest.mark.parametrize("roles", [["split"] * 24, ["split", "train"] * 12])
 def test_no_patient_is_on_both_sides(protocol, roles):
     table = examples(roles)
-    splits = apply_protocol(table, config(protocol=protocol)).splits
+    splits, role = apply_protocol(table, config(protocol=protocol)).splits, np.array(roles)[table.record]
     for train, test in splits:
         assert not set(table.record[train] // 2) & set(table.record[test] // 2)
         assert set(table.y[train]) == {0, 1}
-        assert set(table.role[test]) == {"split"}
+        assert set(role[test]) == {"split"}
     if "train_share" not in protocol:
         tested = np.bincount(np.concatenate([split.test for split in splits]), minlength=len(table.y))
-        assert set(tested[table.role == "split"]) == {protocol.get("repeats", 1)}
+        assert set(tested[role == "split"]) == {protocol.get("repeats", 1)}
 
 
 def test_a_given_test_set_takes_its_patients_out_of_training():
@@ -71,7 +83,7 @@ def test_only_a_protocol_named_leaky_can_recognize_patients():
     scores = {}
     for split in ("patients", "leaky_examples"):
         settings = config(protocol={"split": split})
-        scores[split], _ = classify(settings, apply_protocol(examples(), settings), keep=False, run=None)
+        scores[split], _ = classify(settings, apply_protocol(examples(), settings), PARTS)
     assert scores["patients"]["mean_se"] < 75 < 95 < scores["leaky_examples"]["mean_se"]
     assert "both sides" in scores["leaky_examples"]["notes"][0]
 
@@ -103,7 +115,7 @@ def test_nothing_fitted_depends_on_the_test_set(keys):
         x, y = table.x.copy(), table.y.copy()
         x[spoilt], y[spoilt] = 1e3, 1 - y[spoilt]
         other = replace(trial, examples=replace(table, x=x, y=y))
-        state = FittedClassifier(settings, other, train, 0, None, keep=True).classifier.state_dict()
+        state = FittedClassifier(settings, other, train, 0, PARTS).classifier.state_dict()
         return torch.cat([value.flatten().double() for value in state.values()])
 
     clean = fitted([])
@@ -119,7 +131,9 @@ def test_inner_splits_keep_patients_whole_and_come_before_balancing(monkeypatch)
     )
     settings = config(balance="duplicate", head={"name": "svm", "grid": {"C": [1, 9]}})
     trial = apply_protocol(examples(), settings)
-    FittedClassifier(settings, trial, trial.splits[0].train, 0, None, keep=False)
+    FittedClassifier(
+        settings, trial, trial.splits[0].train, 0, replace(PARTS, context=FitContext(is_saved=False))
+    )
     assert len(sides) == 6
     for train, test in zip(sides[::2], sides[1::2], strict=True):
         assert not set(train) & set(test)

@@ -9,8 +9,13 @@ from ecgtorch import ECGError
 from ecgtorch.heads import MLP
 from ecgtorch.training.config.schema import TrainerSettings
 from ecgtorch.training.fitting.batches import ShuffledBatches
+from ecgtorch.training.fitting.context import FitContext
 from ecgtorch.training.fitting.gradient import fit
-from ecgtorch.training.fitting.heads import _weighted_loss
+
+
+def _weighted_loss(network, batch):
+    x, y, weight = batch
+    return F.cross_entropy(network(x), y, reduction="none").dot(weight) / len(y)
 
 
 def examples(rows=64):
@@ -44,8 +49,8 @@ def test_an_interrupted_fit_resumes_to_the_same_weights(tmp_path):
 
     history = fit(whole, _weighted_loss, batches, None, options)
     with pytest.raises(KeyboardInterrupt):
-        fit(resumed, interrupted, batches, None, options, tmp_path)
-    again = fit(resumed, interrupted, batches, None, options, tmp_path)
+        fit(resumed, interrupted, batches, None, options, FitContext(checkpoints=tmp_path))
+    again = fit(resumed, interrupted, batches, None, options, FitContext(checkpoints=tmp_path))
     assert len(calls) == 11 + 8
     assert [epoch["train_loss"] for epoch in again] == [epoch["train_loss"] for epoch in history]
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
@@ -65,8 +70,8 @@ def test_a_resumed_fit_remembers_its_best_epoch_and_its_patience(tmp_path):
         return _weighted_loss(module, batch)
 
     with pytest.raises(KeyboardInterrupt):
-        fit(resumed, interrupted, *arguments, tmp_path)
-    assert fit(resumed, interrupted, *arguments, tmp_path) == history
+        fit(resumed, interrupted, *arguments, FitContext(checkpoints=tmp_path))
+    assert fit(resumed, interrupted, *arguments, FitContext(checkpoints=tmp_path)) == history
     assert sum(calls) == len(history) + 1
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
 

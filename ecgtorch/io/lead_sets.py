@@ -1,0 +1,65 @@
+"""Finding the leads that a model takes among the channels of a recording."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecgtorch.errors import ECGError
+from ecgtorch.io.arrays import numbered_leads
+from ecgtorch.io.leads import STANDARD_LEADS
+from ecgtorch.io.source import Source
+from ecgtorch.spelling import lead_key
+
+Leads = int | Sequence[str]  # how many, or their names in order
+
+
+def _are_numbered(names: Sequence[str]) -> bool:
+    return list(names) == numbered_leads(len(names)) or all(re.fullmatch(r"\d+", name) for name in names)
+
+
+def has_leads(source: Source, wanted: Leads) -> bool:
+    """Whether a recording has so many leads, or all of these names."""
+    if isinstance(wanted, int):
+        return len(source.leads) >= wanted
+    return set(map(lead_key, wanted)) <= set(map(lead_key, source.leads))
+
+
+def names_for(source: Source, count: int) -> list[str]:
+    """The names of a recording's ``count`` best leads: in the standard order, or else in the file's."""
+    names = [source.leads[number] for number in sorted(pick_leads(source, count)[0])]
+    keys = set(map(lead_key, names))
+    standard = [name for name in STANDARD_LEADS if lead_key(name) in keys]
+    return standard if len(standard) == count else names
+
+
+def pick_leads(source: Source, wanted: Leads, strict: bool = False) -> tuple[list[int], list[str]]:
+    """The channel for each of the ``wanted`` leads, and what had to be assumed.
+
+    Names match in any case and usual spelling. Of a number of leads, the best comes first and the others follow.
+    The best also stands in for a single named lead that is missing, unless ``strict`` is set.
+    """
+    have = ", ".join(source.leads)
+    if isinstance(wanted, int):
+        if len(source.leads) < wanted:
+            raise ECGError(
+                f"{source.name} has {len(source.leads)} lead(s) ({have}), and {wanted} are needed."
+            )
+        return list(dict.fromkeys([source.pick_lead(), *range(len(source.leads))]))[:wanted], []
+    keys = [lead_key(name) for name in source.leads]
+    if not (missing := [name for name in wanted if lead_key(name) not in keys]):
+        return [keys.index(lead_key(name)) for name in wanted], []
+    if len(wanted) == 1 and not strict:
+        best = source.pick_lead()
+        return [best], [f"The model was trained on lead {wanted[0]}, and is given {source.leads[best]}."]
+    if len(wanted) == len(keys) and (_are_numbered(source.leads) or _are_numbered(wanted)):
+        return list(range(len(keys))), [f"The channels are taken in their order as {', '.join(wanted)}."]
+    raise ECGError(
+        f"{source.name} lacks the lead(s) {', '.join(missing)}: it has {have}. Give a recording with "
+        f"{', '.join(wanted)}."
+    )
+
+
+def read_leads(source: Source, leads: Sequence[int], start: int = 0, stop: int | None = None) -> np.ndarray:
+    """Samples ``start:stop`` of some channels, ``(leads, time)``."""
+    return np.stack([source.read(lead, start, stop) for lead in leads])
