@@ -45,7 +45,7 @@ def edit(**changes):
         (lambda folder: (folder / "model.json").write_text("[" * 100_000), "damaged"),
         (lambda folder: (folder / "model.json").write_text("{}"), "format_version"),
         (lambda folder: (folder / "model.json").unlink(), "No model"),
-        (edit(format_version=2), "Upgrade"),
+        (edit(format_version=3), "Upgrade"),
         (edit(kind="os.system"), "unknown"),
         (edit(kind="waves"), "damaged"),
         (edit(pipeline={"design": 99}), "design 99"),
