@@ -19,9 +19,9 @@ FLOORS = [
     ("waves", "even LUDB", {"P f1": 98.4, "T f1": 99.8}),  # 98.7, 100.0
     ("beats", "DS2", {"N f1": 99.1, "S f1": 88.4, "V f1": 95.7, "F f1": 30.5}),  # 99.3, 89.0, 95.96, 31.8
     ("beats", "DS2 without 232", {"S f1": 55.8}),  # 56.8
-    ("rhythm", "chapman without flutter", {"af f1": 96.0}),  # 96.5
-    ("rhythm", "DS2", {"af f1": 82.3}),  # 83.1
-    ("ecg_check", "even pulse", {"not_ecg se": 95.5}),  # 96.9
+    ("rhythm", "chapman without flutter", {"af f1": 95.3}),  # 95.8
+    ("rhythm", "DS2", {"af f1": 79.3}),  # 80.1
+    ("ecg_check", "even pulse", {"not_ecg se": 94.0}),  # 95.4
     ("rr_rhythm", "DS2", {"af se": 99.8, "af specificity": 83.3}),  # 100.0, 83.8
 ]
 

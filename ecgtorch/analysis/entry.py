@@ -51,7 +51,9 @@ def analyze(
         if peaks is not None:
             raise ECGError("The input holds RR intervals, and peaks are for a signal. Leave the peaks out.")
         found, warnings = analyze_intervals(opened, model, hrv_window_s)
-        return Analysis(found, summarize(found, opened.name, None, None, [*opened.warnings, *warnings]))
+        return Analysis(
+            found, summarize(found, opened.name, None, None, [*opened.warnings, *warnings], opened.start)
+        )
 
     number = opened.pick_lead(lead)
     beats = None if peaks is None else read_beat_list(peaks, opened.fs, opened.n_samples)
@@ -61,5 +63,5 @@ def analyze(
         *calibration_warnings(model, opened.units),
     ]
     found = Runner(opened.fs, model, device).source(opened, number, beats, hrv_window_s)
-    summary = summarize(found, opened.name, opened.leads[number], opened.units, warnings)
+    summary = summarize(found, opened.name, opened.leads[number], opened.units, warnings, opened.start)
     return Analysis(found, summary, opened, number)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ecgtorch.models import Analyzer
@@ -17,6 +18,9 @@ _PER_BEAT = (
     "beat_nn",
     "beat_not_ecg",
     "beat_overruled",
+    "beat_af",
+    "beat_clean",
+    "beat_class",
     "rr_ms",
     *MARKS,
     *OUTER_MARKS,
@@ -29,12 +33,15 @@ class Findings:
     """Positions are in the recording's samples.
 
     Attributes:
-        beats: ``sample``, ``probs``, ``rr_ms``, ``usable``, ``nn``, ``not_ecg``, the
+        beats: ``sample``, ``probs``, ``rr_ms``, ``usable``, ``nn``, ``not_ecg``, ``af``, ``clean``, ``class`` (the
+            number of the shipped label, which the events follow), the
             ``CLINICAL_INTERVALS``, and the ``MARKS`` and ``OUTER_MARKS``, which are -1 where absent.
             Given beats also have ``overruled``: trusted against the detector's doubts.
         windows: ``start``, ``stop`` and ``probs`` of the rhythm windows.
         hrv: ``start``, ``stop``, ``intervals`` and ``values`` of the HRV windows.
         unusable: ``start`` and ``stop`` of each unusable span.
+        beatless: ``start``, ``stop``, ``kind`` and ``ceiling`` of the events without counted beats.
+        events: The event fields of ``Results``, by their last word.
         whole_hrv: The figures of the whole recording, NaN where undefined.
     """
 
@@ -43,11 +50,18 @@ class Findings:
     beats: Columns
     windows: Columns
     unusable: Columns
+    beatless: Columns
     beat_labels: Sequence[str] = Analyzer.beat_labels
     rhythm_labels: Sequence[str] = Analyzer.rhythm_labels
     hrv: Columns = field(default_factory=dict)
     hrv_names: Sequence[str] = ()
     whole_hrv: dict[str, float] = field(default_factory=dict)
+    events: Columns = field(default_factory=dict)
+
+    def ceiling_at(self, sample: int) -> float:
+        """The ceiling of the pause that goes on at ``sample``; zero outside one."""
+        spans = self.beatless
+        return float(spans["ceiling"][(spans["start"] <= sample) & (sample < spans["stop"])].max(initial=0))
 
     def part(self, start: int, stop: int, origin: int) -> "Findings":
         """What lies in samples ``start:stop`` of a chunk, counted in a recording where the chunk is at ``origin``."""
@@ -61,13 +75,17 @@ class Findings:
         def begins_inside(columns: Columns, name: str) -> Columns:
             return cut(columns, (columns[name] >= start) & (columns[name] < stop))
 
-        spans = {name: values.clip(start, stop) for name, values in self.unusable.items()}
+        def clipped(columns: Columns) -> Columns:
+            spans = columns | {name: columns[name].clip(start, stop) for name in ("start", "stop")}
+            return cut(spans, spans["stop"] > spans["start"])
+
         return replace(
             self,
             n_samples=stop - start,
             beats=begins_inside(self.beats, "sample"),
             windows=begins_inside(self.windows, "start"),
-            unusable=cut(spans, spans["stop"] > spans["start"]),
+            unusable=clipped(self.unusable),
+            beatless=clipped(self.beatless),
         )
 
 
@@ -81,6 +99,8 @@ def split_rows(results: Mapping[str, Tensor], lengths: Sequence[int], analyzer: 
     ):
         edges = np.minimum(np.ceil(np.flatnonzero(changes[row]) * analyzer.cell).astype(np.int64), length)
         start, stop = edges.reshape(-1, 2)[edges[::2] < edges[1::2]].T
+        spans = np.flatnonzero(r["span_stop"][row])
+        spans = spans[r["span_start"][row, spans].argsort()]
         findings.append(
             Findings(
                 analyzer.fs,
@@ -88,6 +108,7 @@ def split_rows(results: Mapping[str, Tensor], lengths: Sequence[int], analyzer: 
                 {name.removeprefix("beat_"): r[name][row, :beats] for name in _PER_BEAT if name in r},
                 {name: r[f"window_{name}"][row, windows] for name in ("start", "stop", "probs")},
                 {"start": start, "stop": stop},
+                {name: r[f"span_{name}"][row, spans] for name in ("start", "stop", "kind", "ceiling")},
                 analyzer.beat_labels,
                 analyzer.rhythm_labels,
             )
@@ -104,16 +125,27 @@ def join(parts: Sequence[Findings]) -> Findings:
             for key in getattr(parts[0], name)
         }
 
-    spans = stacked("unusable")
-    touching = np.flatnonzero(spans["start"][1:] <= spans["stop"][:-1])
+    def merged(spans: Columns, touching: np.ndarray | np.bool_) -> Columns:
+        at = np.flatnonzero(touching & (spans["start"][1:] <= spans["stop"][:-1]))
+        return {name: np.delete(values, at + (name == "start")) for name, values in spans.items()}
+
+    beats, beatless = stacked("beats"), stacked("beatless")
+    is_one = (np.diff(beatless["kind"]) == 0) & ~np.isin(beatless["start"][1:], beats["sample"])
     return replace(
         parts[0],
         n_samples=sum(part.n_samples for part in parts),
-        beats=stacked("beats"),
+        beats=beats,
         windows=stacked("windows"),
         hrv=stacked("hrv"),
-        unusable={
-            "start": np.delete(spans["start"], touching + 1),
-            "stop": np.delete(spans["stop"], touching),
-        },
+        events=stacked("events"),
+        unusable=merged(stacked("unusable"), np.True_),
+        beatless=merged(beatless, is_one),
     )
+
+
+def as_rows(tables: Sequence[Columns], name: str) -> Tensor:
+    """One column of several recordings as the rows of a tensor, with zeros after each and at least one slot."""
+    rows = np.zeros((len(tables), max(max(len(table[name]) for table in tables), 1)), tables[0][name].dtype)
+    for row, table in zip(rows, tables, strict=True):
+        row[: len(table[name])] = table[name]
+    return torch.from_numpy(rows)

@@ -3,17 +3,29 @@
 import numpy as np
 import torch
 
-from ecgtorch.analysis.findings import Findings
+from ecgtorch.analysis.events import with_events
+from ecgtorch.analysis.findings import Columns, Findings
 from ecgtorch.analysis.variability import with_hrv
 from ecgtorch.detect.quality import LONGEST_PAUSE_S
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Intervals
 from ecgtorch.models import Model, load_model
 from ecgtorch.models.analyzer import MIN_SECONDS
+from ecgtorch.models.analyzer.events import EVENT_KINDS, PAUSE_S
 from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
+from ecgtorch.models.analyzer.stages import IntervalRhythmModel
 from ecgtorch.models.analyzer.variability import HRV_WINDOW_S, normal_to_normal, plausible
 
 FS = 1000.0  # beats are placed on a clock of milliseconds
+
+
+def _in_af(model: Model, time_ms: torch.Tensor, rr_ms: torch.Tensor, windows: Columns) -> np.ndarray:
+    """Which beats lie in AF. A model that labels only windows gives episodes that begin and end with those."""
+    if isinstance(model, IntervalRhythmModel):
+        return model.intervals_in_af(time_ms, rr_ms)[0].numpy()
+    is_af = np.array(model.labels)[windows["probs"].argmax(1)] == "af"
+    start, stop, time = windows["start"][is_af], windows["stop"][is_af], time_ms[0].numpy()
+    return np.searchsorted(start, time, "right") > np.searchsorted(stop, time)
 
 
 @torch.inference_mode()
@@ -41,6 +53,13 @@ def analyze_intervals(
     covered = plausible(rr)[0].numpy()  # the time up to each beat
     covered[0] = time_ms[0] <= 1000 * LONGEST_PAUSE_S
     edges = np.r_[0, sample][np.flatnonzero(np.diff(covered, prepend=True, append=True))]
+    windows = {"start": start[mask].numpy(), "stop": stop[mask].numpy(), "probs": probs[mask].numpy()}
+    paused = np.flatnonzero(plausible(rr)[0].numpy() & (rr_ms >= 1000 * PAUSE_S))
+    pauses: Columns = {
+        "start": sample[paused - 1],
+        "stop": sample[paused],
+        "ceiling": np.zeros(len(paused), np.float32),
+    }
     beats = {
         "sample": sample,
         "probs": beat_probs,
@@ -48,6 +67,9 @@ def analyze_intervals(
         "usable": covered | np.isnan(rr_ms),
         "nn": normal,
         "not_ecg": np.zeros(len(sample), np.float32),
+        "af": _in_af(model, torch.from_numpy(sample)[None], rr, windows),
+        "clean": plausible(rr)[0].numpy(),
+        "class": np.nan_to_num(beat_probs).argmax(1),
         **{name: np.full(len(sample), -1) for name in (*MARKS, *OUTER_MARKS)},
         **{name: np.full(len(sample), np.nan, np.float32) for name in CLINICAL_INTERVALS},
     }
@@ -55,10 +77,11 @@ def analyze_intervals(
         FS,
         int(sample[-1]) + 1,
         beats,
-        {"start": start[mask].numpy(), "stop": stop[mask].numpy(), "probs": probs[mask].numpy()},
+        windows,
         {"start": edges[::2], "stop": edges[1::2]},
+        pauses | {"kind": np.full(len(paused), EVENT_KINDS.index("pause"))},
         rhythm_labels=tuple(model.labels),
     )
     total = len(intervals.rr_ms)
     left_out = f"HRV leaves out {total - normal.sum()} of {total} intervals as ectopic or implausible."
-    return with_hrv([found], hrv_window_s)[0], [left_out] if normal.sum() < total else []
+    return with_hrv(with_events([found]), hrv_window_s)[0], [left_out] if normal.sum() < total else []

@@ -11,6 +11,7 @@ import numpy as np
 from ecgtorch.analysis import tables
 from ecgtorch.analysis.cleaning import cleaned
 from ecgtorch.analysis.findings import Findings
+from ecgtorch.analysis.rhythm_marks import rhythm_marks
 from ecgtorch.analysis.summary import describe
 from ecgtorch.analysis.tables import as_frame
 from ecgtorch.atomic import atomic_files
@@ -26,6 +27,7 @@ class Analysis:
         rhythm: One row per episode.
         hrv: One row per window of five minutes or ``hrv_window_s``, from the normal-to-normal intervals.
         unusable: One row per span of gaps, flat signal or noise.
+        events: One row per run, pause, episode of AF or other event, in order of their start. They may overlap.
         summary: A JSON-ready dict.
     """
 
@@ -40,6 +42,7 @@ class Analysis:
             as_frame(tables.hrv_columns(found)),
             as_frame(tables.unusable_columns(found)),
         )
+        self.events = as_frame(tables.event_columns(found))
         self.summary, self._source, self._lead = summary, source, lead
 
     def __repr__(self) -> str:
@@ -83,14 +86,22 @@ class Analysis:
         from ecgtorch.report import write_plot, write_report
 
         with atomic_files(folder) as scratch:
-            for name in ("beats", "rhythm", "hrv", "unusable"):
+            for name in ("beats", "rhythm", "hrv", "unusable", "events"):
                 write_csv(getattr(self, name), scratch / f"{name}.csv")
             (scratch / "summary.json").write_text(json.dumps(self.summary, indent=1) + "\n", encoding="utf-8")
             record = (
                 re.sub(r"[^\w-]+", "_", self.summary["name"], flags=re.ASCII)[:100].strip("_") or "record"
             )
             symbols = self.beats["label"].where(self.beats["label"].isin(list("NSVFLRAaJEej/f")), "Q")
-            write_annotations(scratch / f"{record}.ecgt", self.beats["sample"], symbols, self.summary["fs"])
+            fs = self.summary["fs"]
+            changes, names = rhythm_marks(self.events, fs, round(self.summary["duration_s"] * fs))
+            write_annotations(
+                scratch / f"{record}.ecgt",
+                np.r_[changes, self.beats["sample"]],
+                ["+"] * len(names) + list(symbols),
+                fs,
+                names + [""] * len(symbols),
+            )
             write_plot(self, scratch / "plot.png")
             write_report(self, scratch / "report.html")
             return sorted(Path(folder) / file.name for file in scratch.iterdir())

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from ecgtorch.analysis.chunks import CHUNK_SAMPLES, Chunk, chunks
+from ecgtorch.analysis.events import with_events
 from ecgtorch.analysis.findings import Findings, join, split_rows
 from ecgtorch.analysis.variability import with_hrv
 from ecgtorch.detect.peaks import GivenBeats
@@ -57,7 +58,7 @@ class Runner:
             row[: len(signal)] = signal
         ecg = torch.from_numpy(padded).to(self.device)
         count = None if min(lengths) == max(lengths) else torch.tensor(lengths, device=self.device)
-        return with_hrv(split_rows(self.analyzer.find(ecg, count), lengths, self.analyzer))
+        return with_hrv(with_events(split_rows(self.analyzer.find(ecg, count), lengths, self.analyzer)))
 
     def chunks(self, n_samples: int) -> Iterator[Chunk]:
         """The chunks that a recording of this length is analysed in."""
@@ -73,15 +74,15 @@ class Runner:
         hrv_window_s: float = HRV_WINDOW_S,
     ) -> Findings:
         """Analyse each of a recording's :meth:`chunks`, given with its samples ``first:last``."""
-        parts = []
+        parts: list[Findings] = []
         for signal, chunk in pieces:
             ecg, skip = torch.from_numpy(signal).to(self.device).unsqueeze(0), chunk.start - chunk.first
-            results = self.analyzer.find(
-                ecg, None, skip, None if beats is None else self._given(beats, chunk)
-            )
+            ceiling = ecg.new_full((1, 1), parts[-1].ceiling_at(chunk.first) if parts else 0)
+            given = None if beats is None else self._given(beats, chunk)
+            results = self.analyzer.find(ecg, None, skip, given, ceiling)
             (found,) = split_rows(results, [len(signal)], self.analyzer)
             parts.append(found.part(skip, chunk.stop - chunk.first, chunk.first))
-        return with_hrv([join(parts)], hrv_window_s)[0]
+        return with_hrv(with_events([join(parts)]), hrv_window_s)[0]
 
     def source(
         self, source: Source, lead: int, beats: BeatList | None = None, hrv_window_s: float = HRV_WINDOW_S

@@ -1,4 +1,4 @@
-"""Beats from a live signal, by running the analyser on a sliding window."""
+"""Beats and events from a live signal, by running the analyser on a sliding window."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,9 +8,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from ecgtorch.analysis.event_log import EventLog
 from ecgtorch.analysis.findings import Findings, join, split_rows
 from ecgtorch.analysis.runner import Runner
-from ecgtorch.analysis.tables import as_frame, beat_columns
+from ecgtorch.analysis.tables import as_frame, beat_columns, event_columns
 from ecgtorch.core.checks import check_rate
 from ecgtorch.errors import ECGError
 from ecgtorch.models.analyzer.predictor import Sliding
@@ -21,7 +22,7 @@ _BATCH_SAMPLES = 1 << 19  # in the windows that are analysed at once
 class Stream:
     """Takes one lead in packets of any size, and gives each beat once and final.
 
-    Memory is constant, and the beats do not depend on how the signal is cut into packets.
+    The beats do not depend on how the signal is cut into packets. Memory grows only with the events.
 
     Args:
         fs: Sampling rate in Hz, from 50 to 20,000.
@@ -41,7 +42,18 @@ class Stream:
         self._origin = -self._filled  # the stream's sample at the window's start
         self._earliest = 0  # where the next beat may be
         self._has_ended = False
-        self._empty = self._table(self._find(torch.from_numpy(self._window[None])))
+        self._ceiling = 0.0  # of the pause in which the next window begins
+        (nothing,) = self._find(torch.from_numpy(self._window[None]))
+        self._empty, self._log = self._table([nothing]), EventLog(nothing)
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """The events so far, with the columns of ``Analysis.events``.
+
+        An event is listed as soon as it is recognized, and its row grows while it lasts. Until 10 s after its
+        end it may still change or be withdrawn.
+        """
+        return as_frame(event_columns(self._log.findings()))
 
     def push(self, samples: ArrayLike | Tensor) -> pd.DataFrame:
         """Add the next samples, with NaN for any that were lost.
@@ -75,17 +87,21 @@ class Stream:
     def _advance(self, windows: Tensor, limit: int) -> Iterator[Findings]:
         """The new beats ahead of sample ``limit`` of each of the next ``windows``."""
         sliding = self._sliding
-        for found in self._find(windows):
+        for window, found in zip(windows, self._find(windows), strict=True):
+            if self._ceiling:
+                (found,) = self._find(window[None], window.new_full((1, 1), self._ceiling))
+            self._ceiling = found.ceiling_at(sliding.hop)
             new = found.part(self._earliest - self._origin, limit, self._origin)
+            self._log.add(new, found, self._origin, limit)
             if len(new.beats["sample"]):
                 self._earliest = int(new.beats["sample"][-1]) + sliding.refractory
                 yield new
             self._earliest = max(self._earliest, self._origin + limit - sliding.slack)
             self._origin += sliding.hop
 
-    def _find(self, windows: Tensor) -> list[Findings]:
+    def _find(self, windows: Tensor, ceiling: Tensor | None = None) -> list[Findings]:
         with torch.inference_mode():
-            found = self._analyzer.find(windows.contiguous())
+            found = self._analyzer.find(windows.contiguous(), ceiling=ceiling)
         return split_rows(found, [windows.shape[1]] * len(windows), self._analyzer)
 
     @staticmethod

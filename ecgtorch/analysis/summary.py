@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from datetime import time
 from typing import Any
 
 import numpy as np
 
 from ecgtorch.analysis.findings import Findings
+from ecgtorch.analysis.ranking import worst_events
 from ecgtorch.detect.quality import LONGEST_PAUSE_S
 from ecgtorch.features.hrv.module import SCATTERED
 from ecgtorch.features.hrv.spectrum import LEAST_S
 from ecgtorch.models import Model
+from ecgtorch.models.analyzer.events import EVENT_KINDS
+from ecgtorch.wording import duration, time_of_day
 
 FORMAT_VERSION = 1
 NOTICE = "Research software, not a medical device."
+_INTERVALS = {"pq_ms": "PQ", "qrs_ms": "QRS", "qt_ms": "QT", "qtc_ms": "QTc"}
 _PLAUSIBLE_BPM = (40, 180)
 _LEAST_MEASURED = 0.25  # the share of the normal beats that must have an interval for it to get a median
 
@@ -22,21 +27,23 @@ def _rounded(values: np.ndarray, digits: int = 1) -> float | None:
     return round(float(np.median(values)), digits) if len(values) else None
 
 
-def overall_rhythm(found: Findings) -> tuple[str | None, dict[str, float], float | None]:
-    """The overall label, its probabilities, and the share of the readable time that is AF."""
-    probs, duration = found.windows["probs"], found.windows["stop"] - found.windows["start"]
-    labels = list(found.rhythm_labels)
+def overall_rhythm(found: Findings) -> tuple[str | None, dict[str, float]]:
+    """The overall label and its probabilities."""
+    probs, length = found.windows["probs"], found.windows["stop"] - found.windows["start"]
     if not len(probs):
-        return None, {}, None
-    mean = duration @ probs / duration.sum()
-    time = dict(zip(labels, np.bincount(probs.argmax(1), duration, len(labels)).tolist(), strict=True))
-    readable = int(duration.sum()) - time.get("noisy", 0)
-    burden = round(time["af"] / readable, 4) if "af" in time and readable else None
-    return (
-        labels[mean.argmax()],
-        {name: round(p, 4) for name, p in zip(labels, mean.tolist(), strict=True)},
-        burden,
-    )
+        return None, {}
+    mean = length @ probs / length.sum()
+    shares = {name: round(p, 4) for name, p in zip(found.rhythm_labels, mean.tolist(), strict=True)}
+    return found.rhythm_labels[mean.argmax()], shares
+
+
+def _af_burden(found: Findings) -> float | None:
+    """The share of the time between clean beats that lies in episodes of AF."""
+    beats = found.beats
+    rr_ms = np.where(beats["clean"], beats["rr_ms"], 0)[1:].astype(np.float64)
+    if "af" not in found.rhythm_labels or not rr_ms.any():
+        return None
+    return round(float(rr_ms[beats["af"][1:] & beats["af"][:-1]].sum() / rr_ms.sum()), 4)
 
 
 def not_ecg_probability(found: Findings) -> float:
@@ -46,12 +53,7 @@ def not_ecg_probability(found: Findings) -> float:
 
 def _heart_rate(found: Findings) -> float | None:
     """From the intervals that touch nothing unusable."""
-    sample, spans = found.beats["sample"], found.unusable
-    # An interval is clean if every unusable span that begins before its end has ended by its start.
-    clean = np.searchsorted(spans["start"], sample[1:]) == np.searchsorted(
-        spans["stop"], sample[:-1], "right"
-    )
-    rr_ms = found.beats["rr_ms"][1:][clean & np.isfinite(found.beats["rr_ms"][1:])]
+    rr_ms = found.beats["rr_ms"][found.beats["clean"]]
     return round(60_000 / float(rr_ms.mean(dtype=np.float64)), 1) if len(rr_ms) else None
 
 
@@ -82,27 +84,29 @@ def _warnings(found: Findings, summary: dict[str, Any]) -> list[str]:
     said, rate, rr_ms = [], summary["heart_rate_bpm"], found.beats["rr_ms"]
     if not_ecg_probability(found) > 0.5:
         said.append(
-            "This signal is probably not an ECG, but a pulse, pressure or breathing wave. Its labels, waves and "
-            "rhythm then mean nothing. Check the channel, and choose another with lead= (--lead)."
+            "This signal is probably not an ECG, but a pulse, pressure or breathing wave. Its labels, waves, "
+            "events and rhythm then mean nothing. Check the channel, and choose another with lead= (--lead)."
         )
-    if not summary["n_beats"]:
+    is_ventricular = np.isin(found.events["kind"], [EVENT_KINDS.index("vf"), EVENT_KINDS.index("vt")]).any()
+    if not summary["n_beats"] and not is_ventricular:
         said.append(
             "No beats were found. The signal may be flat or noise; check the lead and the sampling rate."
         )
     elif summary["rhythm"] == "noisy":
-        said.append("The signal is too noisy to tell the rhythm. Check the electrodes and the sampling rate.")
+        what = "The rest of the signal" if is_ventricular else "The signal"
+        said.append(f"{what} is too noisy to tell the rhythm. Check the electrodes and the sampling rate.")
     elif summary["rhythm"] is None:
         said.append("The recording is shorter than one window of this model, so it has no rhythm.")
     elif summary["duration_s"] < 9.99:
         said.append("The recording is shorter than 10 s, so its rhythm is uncertain.")
     if rate is None and summary["rhythm"] != "noisy" and np.isfinite(rr_ms).any():
         rate = 60_000 / np.nanmedian(rr_ms)
-    if rate is not None and not _PLAUSIBLE_BPM[0] <= rate <= _PLAUSIBLE_BPM[1]:
+    if rate is not None and not is_ventricular and not _PLAUSIBLE_BPM[0] <= rate <= _PLAUSIBLE_BPM[1]:
         said.append(f"A heart rate of {rate:.0f} bpm is implausible or extreme. Check the sampling rate.")
     if summary["n_beats"] and summary["usable_fraction"] < 0.9:
         share = 1 - summary["usable_fraction"]
         said.append(f"{share:.0%} of the recording is unusable, and is left out of the rhythm and HRV.")
-    if pauses := int((rr_ms > 1000 * LONGEST_PAUSE_S).sum()):
+    if pauses := int(((rr_ms > 1000 * LONGEST_PAUSE_S) & ~found.beats["clean"]).sum()):
         said.append(
             f"Intervals of over {LONGEST_PAUSE_S:g} s without a beat: {pauses}. "
             "They count as unusable, but may be true pauses."
@@ -122,7 +126,12 @@ def calibration_warnings(model: Model | None, units: str | None) -> list[str]:
 
 
 def summarize(
-    found: Findings, name: str, lead: str | None, units: str | None, warnings: Sequence[str]
+    found: Findings,
+    name: str,
+    lead: str | None,
+    units: str | None,
+    warnings: Sequence[str],
+    start: time | None = None,
 ) -> dict[str, Any]:
     """The JSON-ready summary. What is undefined is None."""
     beats, spans = found.beats, found.unusable
@@ -135,7 +144,8 @@ def summarize(
         both = (beats[first] >= 0) & (beats[last] >= 0) & beats["usable"]
         return _rounded((beats[last] - beats[first])[both] * ms)
 
-    rhythm, rhythm_probs, af_burden = overall_rhythm(found)
+    start_time = None if start is None else start.isoformat()
+    rhythm, rhythm_probs = overall_rhythm(found)
     summary = {
         "format_version": FORMAT_VERSION,
         "name": name,
@@ -147,7 +157,7 @@ def summarize(
         "heart_rate_bpm": _heart_rate(found),
         "rhythm": rhythm,
         "rhythm_probs": rhythm_probs,
-        "af_burden": af_burden,
+        "af_burden": _af_burden(found),
         "beat_counts": dict(zip(found.beat_labels, counts.tolist(), strict=True)),
         "pr_ms": median_ms("p_sample", "sample"),
         "qrs_ms": median_ms("qrs_onset_sample", "qrs_offset_sample"),
@@ -160,6 +170,15 @@ def summarize(
         "notice": NOTICE,
         "hrv": hrv | {"n_intervals": int(found.whole_hrv["n_intervals"])},
         **_clinical_intervals(found),
+        "events": dict(
+            zip(
+                EVENT_KINDS,
+                np.bincount(found.events["kind"], minlength=len(EVENT_KINDS)).tolist(),
+                strict=True,
+            )
+        ),
+        "findings": worst_events(found, start_time),
+        "start_time": start_time,
     }
 
 
@@ -175,33 +194,26 @@ def describe(summary: dict[str, Any]) -> str:
     def value(key: str, unit: str) -> str:
         return "unknown" if summary[key] is None else f"{summary[key]:.0f} {unit}"
 
-    minutes, seconds = divmod(round(summary["duration_s"]), 60)
-    length = (
-        f"{minutes // 60} h {minutes % 60} min"
-        if minutes >= 60
-        else f"{minutes} min {seconds} s"
-        if minutes
-        else f"{seconds} s"
-    )
     source = "RR intervals" if summary["lead"] is None else f"lead {summary['lead']}, {summary['fs']:g} Hz"
     counts = ", ".join(f"{label} {count:,}" for label, count in summary["beat_counts"].items() if count)
     burden = f" (AF burden {summary['af_burden']:.0%})" if summary["af_burden"] else ""
+    start = f", from {time_of_day(summary['start_time'])}" if summary["start_time"] else ""
+    findings = [finding["text"] for finding in summary["findings"]]
+    intervals = ", ".join(
+        f"{name} {value(key, 'ms')}" for key, name in _INTERVALS.items() if summary[key] is not None
+    )
     lines = [
-        ("Recording", f"{summary['name']}: {length}, {source}"),
+        *(("" if number else "Found", text) for number, text in enumerate(findings)),
+        ("Recording", f"{summary['name']}: {duration(summary['duration_s'])}, {source}{start}"),
         ("Beats", f"{summary['n_beats']:,}" + (f" ({counts})" if counts else "")),
         ("Heart rate", value("heart_rate_bpm", "bpm")),
         ("Rhythm", f"{summary['rhythm'] or 'unknown'}{burden}"),
-        (
-            "Intervals",
-            f"P to R {value('pr_ms', 'ms')}, QRS {value('qrs_ms', 'ms')}, R to T {value('rt_ms', 'ms')}",
-        ),
+        ("Intervals", intervals),
         ("HRV", _describe_hrv(summary["hrv"])),
         ("Usable", f"{summary['usable_fraction']:.1%}"),
         *(("Warning", warning) for warning in summary["warnings"]),
     ]
-    shown = (
-        f"{name:<11} {text}" for name, text in lines if name != "Intervals" or summary["qrs_ms"] is not None
-    )
+    shown = (f"{name:<11} {text}" for name, text in lines if text)
     # Names come from files, and must not steer a terminal.
     return "\n".join(
         ["".join(c if c.isprintable() else "?" for c in line) for line in shown] + [summary["notice"]]

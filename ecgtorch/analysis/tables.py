@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch.analysis.findings import Columns, Findings
+from ecgtorch.models.analyzer.events import EVENT_KINDS
 from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
 
 
@@ -82,3 +83,15 @@ def hrv_columns(found: Findings) -> Columns:
 def unusable_columns(found: Findings) -> Columns:
     """One row per unusable span."""
     return _seconds(found.unusable, found.fs)
+
+
+def event_columns(found: Findings) -> Columns:
+    """One row per event."""
+    events = found.events
+    kind = np.ma.masked_array(np.array(EVENT_KINDS, dtype=object)[events["kind"]])
+    return {
+        "kind": kind,
+        **_seconds(events, found.fs),
+        "n_beats": events["beats"],
+        "heart_rate_bpm": events["rate_bpm"],
+    }

@@ -7,9 +7,8 @@ from functools import cache
 
 import numpy as np
 import torch
-from torch.nn.utils.rnn import pad_sequence
 
-from ecgtorch.analysis.findings import Columns, Findings
+from ecgtorch.analysis.findings import Columns, Findings, as_rows
 from ecgtorch.core.checks import check_number
 from ecgtorch.features import HRV
 from ecgtorch.models.analyzer.variability import HRV_WINDOW_S, hrv_by_window
@@ -43,8 +42,7 @@ def check_window(seconds: float) -> float:
 def with_hrv(findings: Sequence[Findings], window_s: float = HRV_WINDOW_S) -> list[Findings]:
     """Recordings at one rate, with their HRV filled in."""
     sample, rr_ms, counts = (
-        pad_sequence([torch.tensor(one.beats[name]) for one in findings] + [torch.zeros(1)], True)[:-1]
-        for name in ("sample", "rr_ms", "nn")
+        as_rows([one.beats for one in findings], name) for name in ("sample", "rr_ms", "nn")
     )
     beats, lengths = torch.tensor([[len(one.beats["sample"]), one.n_samples] for one in findings]).split(1, 1)
     mask, hrv, fs = torch.arange(sample.shape[1]) < beats, _features("all", strict=True), findings[0].fs

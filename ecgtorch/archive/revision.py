@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from ecgtorch.archive.computing.columns import EVENT_COUNTS
 from ecgtorch.archive.discovery.listing import Carried, typed_cells
 from ecgtorch.archive.ledger import Edit, Ledger
 from ecgtorch.archive.store.folder import OutputFolder
@@ -20,15 +21,18 @@ def reconcile(
     """Plan the work, and take the rows of changed files out. Returns how many records stay."""
     for shard in folder.shards():
         try:
-            outdated = [name for name in schemas if pq.read_schema(folder.file(name, shard)) != schemas[name]]
+            stored = {name: _schema(folder, name, shard) for name in schemas}
             with pq.ParquetFile(folder.file("records", shard)) as file:
                 keys = file.read(_KEYS, use_threads=False)
         except pa.ArrowInvalid:
             keys = None
+        # A shard from before there were events has neither their file nor their counts.
+        if keys and stored["events"] is None and _has_events(folder, shard):
+            keys = None
         if not keys:  # damaged, or the empty shard that keeps a dataset without records readable
             folder.remove(shard)
             continue
-        if outdated:
+        if stored != schemas:
             _revise(folder, shard, {}, schemas, carried)
         ledger.remember(shard, zip(*keys.to_pydict().values(), strict=True))
     ledger.plan()
@@ -37,6 +41,15 @@ def reconcile(
         _revise(folder, shard, edits, schemas, carried)
         dropped += sum(edit is None for edit in edits.values())
     return ledger.count("stored") - dropped
+
+
+def _schema(folder: OutputFolder, dataset: str, shard: str) -> pa.Schema | None:
+    file = folder.file(dataset, shard)
+    return pq.read_schema(file) if file.exists() else None
+
+
+def _has_events(folder: OutputFolder, shard: str) -> bool:
+    return set(EVENT_COUNTS) <= set(pq.read_schema(folder.file("records", shard)).names)
 
 
 def _revise(
@@ -66,11 +79,11 @@ def _revise(
     changed = {
         dataset: schema
         for dataset, schema in schemas.items()
-        if dataset == "records" or len(gone) or pq.read_schema(folder.file(dataset, shard)) != schema
+        if dataset == "records" or len(gone) or _schema(folder, dataset, shard) != schema
     }
     with stage(folder.scratch / shard, changed) as writer:
         writer.add("records", pa.Table.from_pylist(rows, schemas["records"]))
-        for dataset in changed.keys() - {"records"}:
+        for dataset in (name for name in changed if name != "records" and folder.file(name, shard).exists()):
             with pq.ParquetFile(folder.file(dataset, shard)) as file:
                 for batch in file.iter_batches(use_threads=False):
                     kept = batch.filter(pc.invert(pc.is_in(batch["record"], gone)))

@@ -33,7 +33,7 @@ def analyze(
     out: OutFolder = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find and label the beats of one recording, with its rhythm and HRV."""
+    """Find and label the beats of one recording, with its rhythm, events and HRV."""
     import ecgtorch
 
     show(

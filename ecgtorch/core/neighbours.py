@@ -53,3 +53,9 @@ def around(x: Tensor, before: int, after: int) -> Tensor:
         return padded.unfold(1, size, 1).contiguous()
     index = torch.arange(x.shape[1], device=x.device).unsqueeze(1) + torch.arange(size, device=x.device)
     return padded.gather(1, index.flatten().expand(x.shape[0], -1)).reshape(x.shape[0], -1, size)
+
+
+def with_both_sides(x: Tensor, distance: int) -> Tensor:
+    """Each slot of ``x`` ``(rows, slots, n)`` between those at ``distance`` before and after it, ``(..., 3 * n)``."""
+    padded = F.pad(x, (0, 0, distance, distance))
+    return torch.cat([padded[:, : -2 * distance], x, padded[:, 2 * distance :]], -1)

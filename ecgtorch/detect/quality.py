@@ -15,7 +15,7 @@ from ecgtorch.detect.peaks import GivenBeats
 from ecgtorch.signal.resample import Slope
 
 CELL = 30  # samples of the slope
-LONGEST_PAUSE_S = 4.0  # one lead cannot tell a longer one from a loose electrode
+LONGEST_PAUSE_S = 4.0  # by the beats alone, a longer one may as well be a loose electrode
 _MOST_DOUBT = 1.0  # misjudged candidates that the detector itself expects within two seconds either way
 
 
@@ -23,6 +23,7 @@ class Quality(NamedTuple):
     """Per cell, ``(rows, cells)``, then per beat, ``(rows, slots)``."""
 
     usable: Tensor
+    inside: Tensor  # not padding
     doubt: Tensor
     absent: Tensor  # a gap or a dead stretch
     blank: Tensor  # the beat has no signal, which only a given one can lack
@@ -32,13 +33,29 @@ class Quality(NamedTuple):
     clean: Tensor  # nothing unusable since the beat before
 
 
+def in_cells(slope: Tensor) -> Tensor:
+    """``(rows, time)`` as ``(rows, cells, CELL)``, filled up with zeros."""
+    padded = F.pad(slope, (0, (slope.shape[1] + CELL - 1) // CELL * CELL - slope.shape[1]))
+    return padded.reshape(slope.shape[0], -1, CELL)
+
+
+def count_in_cells(flag: Tensor, cell: Tensor, like: Tensor) -> Tensor:
+    """How many of the slots with ``flag`` lie in each cell, in the shape of ``like``."""
+    return torch.zeros_like(like, dtype=torch.long).scatter_add(1, cell, flag.long())
+
+
+def in_doubt(doubt: Tensor) -> Tensor:
+    """Which cells are noise, by the detector's doubts in and around each."""
+    return around(doubt, 8, 8).sum(-1) > _MOST_DOUBT
+
+
 def _runs(flag: Tensor, least: int) -> Tensor:
     """``flag`` where it holds for at least ``least`` cells in a row."""
     starts = around(flag.float(), 0, least - 1).amin(-1)
     return around(starts, least - 1, 0).amax(-1) > 0
 
 
-def _none_since(flag: Tensor, at: Tensor) -> Tensor:
+def none_since(flag: Tensor, at: Tensor) -> Tensor:
     """For each position in ``at``, whether ``flag`` is False all the way from the position before it."""
     before = F.pad(flag.long().cumsum(1), (1, 0))
     return before.gather(1, at + 1) == before.gather(1, shift(at, 1))
@@ -64,8 +81,7 @@ class QualityJudge(nn.Module):
     ) -> Quality:
         """``sample`` holds the beats' places in ``x``, and ``doubts`` the candidates' centres and doubts."""
         size = front.new_length(row_lengths(x, count))
-        cells = F.pad(slope, (0, (slope.shape[1] + CELL - 1) // CELL * CELL - slope.shape[1]))
-        activity = cells.reshape(slope.shape[0], -1, CELL).abs().sum(-1)
+        activity = in_cells(slope).abs().sum(-1)
         first = torch.arange(activity.shape[1], device=x.device) * CELL
         inside, cell = first < size, beats.center // CELL
         gap, no_gap_since = self._gaps(
@@ -78,16 +94,14 @@ class QualityJudge(nn.Module):
         typical = self.typical(
             seconds.unsqueeze(-1), F.pad(beats.mask & shift(beats.mask, 1), (0, 1)).to(x.dtype)
         )[0]
-        interval = (
-            torch.zeros_like(inside, dtype=torch.long).scatter_add(1, cell, beats.mask.long()).cumsum(1)
-        )
+        interval = count_in_cells(beats.mask, cell, inside).cumsum(1)
         too_long = (seconds > LONGEST_PAUSE_S).gather(1, interval)
         # A clean, coarsely quantized baseline is flat too, so a short flat stretch counts only if it may hide a beat.
         flat = (activity == 0) & inside
         dead = _runs(flat, 8) | (_runs(flat, 2) & (seconds > 1.6 * typical[..., 0]).gather(1, interval))
 
         doubt = torch.zeros_like(activity).scatter_add(1, doubts[0] // CELL, doubts[1])
-        noisy = around(doubt, 8, 8).sum(-1) > _MOST_DOUBT
+        noisy = in_doubt(doubt)
         in_noise = noisy.gather(1, cell) & beats.mask
         blank, trusted = torch.zeros_like(in_noise), ~in_noise & beats.mask
         if given is not None:  # the caller has looked at these beats, and knows better which are in noise
@@ -95,9 +109,11 @@ class QualityJudge(nn.Module):
             doubted, trusted = F.pad(given.mask & ~given.usable, (0, 1)), given.mask & given.usable & ~blank
             noisy = (doubted | shift(doubted, 1)).gather(1, interval).scatter(1, cell, doubted[:, :-1])
         unusable = gap | dead | too_long | noisy
-        unbroken = no_gap_since & _none_since(dead & ~gap, cell)
-        clean = unbroken & _none_since(too_long & ~gap & (interval == shift(interval, 1)) | noisy, cell)
-        return Quality(~unusable & inside, doubt, gap | dead, blank, in_noise, trusted, unbroken, clean)
+        unbroken = no_gap_since & none_since(dead & ~gap, cell)
+        clean = unbroken & none_since(too_long & ~gap & (interval == shift(interval, 1)) | noisy, cell)
+        return Quality(
+            ~unusable & inside, inside, doubt, gap | dead, blank, in_noise, trusted, unbroken, clean
+        )
 
     @staticmethod
     def _gaps(

@@ -57,7 +57,7 @@ def _signal(kind: str, size: int, fs: float, seed: int) -> np.ndarray:
 
 
 def difference(expected: Arrays, found: Arrays, share: float) -> str | None:
-    """In words, the first output that differs in more than ``share`` of its beats or windows, if any."""
+    """In words, the first output that differs in more than ``share`` of its beats, events or windows, if any."""
     for name, wanted in expected.items():
         given = found.get(name)
         if given is None:
@@ -67,8 +67,8 @@ def difference(expected: Arrays, found: Arrays, share: float) -> str | None:
         tolerance = TOLERANCE if wanted.dtype.kind == "f" else 0
         wrong = ~np.isclose(given, wanted, tolerance, tolerance, equal_nan=True)
         count = wrong.reshape(*wrong.shape[:2], -1).any(-1).sum()
-        is_per_beat = "beat_mask" in expected and wanted.shape[:2] == expected["beat_mask"].shape
-        total = expected["beat_mask"].sum() if is_per_beat else math.prod(wanted.shape[:2])
+        mask = expected.get("event_mask" if name.startswith("event_") else "beat_mask", np.ones(0))
+        total = mask.sum() if wanted.shape[:2] == mask.shape else math.prod(wanted.shape[:2])
         if count > share * total:
             return f"{name} differs in {count} place(s) of {total}"
     return None

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import time
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Intervals:
         gap_ms: The time without beats before each interval, which is 0 unless beats were lost there; for the
             first, the time of the first beat. None if the source tells no times.
         labels: The AAMI class of each of :meth:`beats`, if the source has them.
+        start: The time of day at time 0, if the source says.
     """
 
     rr_ms: np.ndarray
@@ -38,6 +40,7 @@ class Intervals:
     warnings: tuple[str, ...] = ()
     gap_ms: np.ndarray | None = None
     labels: np.ndarray | None = None
+    start: time | None = None
 
     def beats(self) -> tuple[np.ndarray, np.ndarray]:
         """The time of each beat and the interval before it, in ms. That is NaN for the first and after a gap."""
@@ -55,7 +58,10 @@ class Source:
         n_samples: Length of each lead, gaps included.
         name: The record's name, or the file's without its extension.
         warnings: What was assumed, repaired or left out.
+        start: The time of day of the first sample, if the file says.
     """
+
+    start: time | None = None
 
     def __init__(
         self,

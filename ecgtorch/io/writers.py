@@ -18,14 +18,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CODES = {symbol: code for code, symbol in enumerate(SYMBOLS) if symbol != " "}
-_MAX_STEP, _MAX_SKIP = 1023, 2**31 - 1
+_MAX_STEP, _MAX_SKIP, _LONGEST_NOTE = 1023, 2**31 - 1, 255
 
 # Where a formula could begin: in a cell, or after what a spreadsheet in another locale splits at.
 _FORMULA = re.compile(r"(^|[;\t\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?")
 
 
-def write_annotations(path: str | os.PathLike[str], samples: Any, labels: Iterable[str], fs: float) -> None:
+def write_annotations(
+    path: str | os.PathLike[str],
+    samples: Any,
+    labels: Iterable[str],
+    fs: float,
+    notes: Iterable[str] | None = None,
+) -> None:
     """Write a WFDB annotation file, which ``wfdb.rdann(record, extension)`` reads.
 
     Args:
@@ -33,10 +39,14 @@ def write_annotations(path: str | os.PathLike[str], samples: Any, labels: Iterab
         samples: Sample number of each annotation, in any order. May be empty.
         labels: One WFDB symbol for each, such as N, S, V, F or Q.
         fs: Sampling rate in Hz, stored in the file.
+        notes: For each annotation a short text or an empty one, such as ``(AFIB`` with the symbol ``+``.
     """
     times, symbols = as_numbers(samples).ravel(), list(labels)
     if len(times) != len(symbols):
         raise ECGError(f"There are {len(times)} samples but {len(symbols)} labels. Give one label for each.")
+    texts = [b""] * len(times) if notes is None else [note.encode() for note in notes]
+    if len(texts) != len(times) or max(map(len, texts), default=0) > _LONGEST_NOTE:
+        raise ECGError(f"Give one note for each annotation, of at most {_LONGEST_NOTE} bytes.")
     if not np.all((times >= 0) & (times < 2**40) & (times == np.round(times))):
         raise ECGError(
             "Annotation samples must be whole numbers from 0 on. Round them, and drop missing ones."
@@ -49,7 +59,7 @@ def write_annotations(path: str | os.PathLike[str], samples: Any, labels: Iterab
         raise ECGError(f"The sampling rate must be a positive number of Hz, not {fs!r}.")
 
     note = f"## time resolution: {float(fs):.12g}".encode()
-    data = bytearray(_word(NOTE, 0) + _word(AUX, len(note)) + note + b"\0" * (len(note) % 2))
+    data = bytearray(_word(NOTE, 0) + _note(note))
     data += _skip(-1) + _word(0, 1)  # ends the definitions at time 0
     order = np.argsort(times, kind="stable")
     steps = np.diff(times[order].astype(np.int64), prepend=0)
@@ -57,13 +67,17 @@ def write_annotations(path: str | os.PathLike[str], samples: Any, labels: Iterab
         while step > _MAX_STEP:
             data += _skip(min(step, _MAX_SKIP))
             step -= min(step, _MAX_SKIP)
-        data += _word(_CODES[symbols[index]], step)
+        data += _word(_CODES[symbols[index]], step) + _note(texts[index])
     with atomic_file(path) as scratch:
         scratch.write_bytes(data + _word(0, 0))
 
 
 def _word(code: int, value: int) -> bytes:
     return struct.pack("<H", code << 10 | value)
+
+
+def _note(text: bytes) -> bytes:
+    return _word(AUX, len(text)) + text + b"\0" * (len(text) % 2) if text else b""
 
 
 def _skip(step: int) -> bytes:

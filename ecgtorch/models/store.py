@@ -33,6 +33,7 @@ _KINDS = {
     "rhythm": ("ecgtorch.models.analyzer.stages", "RhythmModel"),
     "rr_rhythm": ("ecgtorch.models.analyzer.stages", "IntervalRhythmModel"),
     "ecg_check": ("ecgtorch.models.analyzer.stages", "ECGCheckModel"),
+    "danger": ("ecgtorch.models.analyzer.stages", "DangerModel"),
 }
 
 

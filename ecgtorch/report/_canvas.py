@@ -19,6 +19,7 @@ from ecgtorch.report._words import printable
 INK, MUTED, FAINT, RULE = "#1c2733", "#5b6875", "#98a2ad", "#e3e7eb"
 # After Okabe and Ito's palette for colour-blind readers, darkened to carry white text.
 BLUE, VERMILION, PURPLE, GREEN, AMBER = "#0069a8", "#c95100", "#a8508a", "#00805e", "#a87400"
+RED = "#b3122b"  # for what can be life-threatening
 SMALL_PT, TEXT_PT = 7.0, 8.0
 
 _MM_PER_INCH = 25.4

@@ -13,6 +13,7 @@ class Reportable(Protocol):
     rhythm: pd.DataFrame
     hrv: pd.DataFrame
     unusable: pd.DataFrame
+    events: pd.DataFrame
     summary: dict[str, Any]
 
     @property

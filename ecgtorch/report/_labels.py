@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ecgtorch.report._canvas import AMBER, BLUE, GREEN, MUTED, PURPLE, VERMILION, can_draw
+from ecgtorch.report._canvas import AMBER, BLUE, GREEN, MUTED, PURPLE, RED, VERMILION, can_draw
 from ecgtorch.report._words import printable
+from ecgtorch.wording import EVENT_NAMES
 
 _LONGEST_MARK = 3
 
@@ -38,6 +39,22 @@ _RHYTHMS = {
     "af": LabelStyle("Atrial fibrillation", "AF", VERMILION),
     "other": LabelStyle("Other rhythm", "Other", AMBER),
     "noisy": LabelStyle("Too noisy to tell", "Noisy", MUTED),
+}
+EVENT_STYLES = {
+    kind: LabelStyle(EVENT_NAMES[kind], mark, color)
+    for kind, mark, color in (
+        ("vf", "VF", RED),
+        ("vt", "VT", RED),
+        ("pause", "Pause", PURPLE),
+        ("af", "AF", VERMILION),
+        ("svt", "SVT", BLUE),
+        ("ventricular_run", "V run", VERMILION),
+        ("bradycardia", "Slow", MUTED),
+        ("tachycardia", "Fast", MUTED),
+        ("couplet", "Couplet", AMBER),
+        ("bigeminy", "Bigeminy", AMBER),
+        ("trigeminy", "Trigeminy", AMBER),
+    )
 }
 
 

@@ -17,9 +17,9 @@ from matplotlib.transforms import Affine2D
 
 from ecgtorch.report._canvas import FAINT, GREEN, INK, MUTED, SMALL_PT, TEXT_PT, literal
 from ecgtorch.report._contract import Reportable
-from ecgtorch.report._labels import LabelStyle
-from ecgtorch.report._series import column, time_within
-from ecgtorch.report._words import clock
+from ecgtorch.report._labels import EVENT_STYLES, LabelStyle
+from ecgtorch.report._series import column, of_kind, time_within
+from ecgtorch.wording import moment
 
 MM_PER_S, MM_PER_MV, PULSE_S = 25.0, 10.0, 0.4
 _PAPER, _FINE, _BOLD = "#fffbfa", "#f9e3e0", "#eeb9b3"
@@ -96,7 +96,7 @@ def draw_row(
     ax.yaxis.set_visible(False)
     _grid(ax, (trace.end_s - left) * MM_PER_S, scale.height_mm)
     if lead_in:
-        _times(ax, trace)
+        _times(ax, trace, analysis.summary["start_time"])
     else:
         ax.xaxis.set_visible(False)
     if lead_in and scale.calibrated:
@@ -105,7 +105,9 @@ def draw_row(
         ax.plot(steps, pulse, color=MUTED, linewidth=0.8, gid="pulse")
     ax.plot(*_thinned(trace), color=INK, linewidth=0.8, solid_joinstyle="round", gid="trace")
 
-    _unusable(ax, analysis.unusable, trace)
+    _spans(ax, analysis.unusable, trace, "unusable", FAINT, 0.25)
+    for kind, name in (("vf", "fibrillation or flutter"), ("pause", "pause")):
+        _spans(ax, of_kind(analysis.events, kind), trace, name, EVENT_STYLES[kind].color, 0.08)
     first, last = analysis.beats["time_s"].searchsorted([trace.start_s, trace.end_s])
     _waves(ax, analysis.beats.iloc[max(first - 1, 0) : last + 1], trace, analysis.summary["fs"], scale.gain)
     _beats(ax, analysis.beats.iloc[first:last], trace, styles, 1 - _LABELS_MM / 2 / scale.height_mm)
@@ -119,10 +121,10 @@ def _grid(ax: Axes, width_mm: float, height_mm: float) -> None:
         ax.plot(x, y, transform=ax.transAxes, color=color, linewidth=width, zorder=0.5, snap=False, gid=name)
 
 
-def _times(ax: Axes, trace: Trace) -> None:
+def _times(ax: Axes, trace: Trace, start_time: str | None) -> None:
     step = 2 * math.ceil((trace.end_s - trace.start_s) / 20)
     seconds = np.arange(math.ceil(trace.start_s), trace.end_s - 0.3, step)
-    ax.set_xticks(seconds, [clock(second) for second in seconds])
+    ax.set_xticks(seconds, [moment(second, start_time, with_day=False) for second in seconds])
     ax.tick_params(color=_BOLD, labelcolor=MUTED, labelsize=SMALL_PT, length=2, width=0.5, pad=1.5)
 
 
@@ -143,13 +145,13 @@ def _shade(ax: Axes, spans: np.ndarray, colors: Sequence[str], alpha: float, nam
     ax.add_collection(shades, autolim=False)
 
 
-def _unusable(ax: Axes, spans: pd.DataFrame, trace: Trace) -> None:
+def _spans(ax: Axes, spans: pd.DataFrame, trace: Trace, name: str, color: str, alpha: float) -> None:
     edges = spans[["start_s", "end_s"]].to_numpy(np.float64).clip(trace.start_s, trace.end_s)
     edges = edges[edges[:, 1] > edges[:, 0]]
-    _shade(ax, edges, [FAINT], 0.25, "unusable")
-    for middle in edges[edges[:, 1] - edges[:, 0] > 0.6].mean(1):
+    _shade(ax, edges, [color], alpha, name)
+    for middle in edges[edges[:, 1] - edges[:, 0] > 0.075 * len(name)].mean(1):
         where = ax.get_xaxis_transform()
-        ax.text(middle, 0.04, "unusable", transform=where, ha="center", color=MUTED, size=SMALL_PT)
+        ax.text(middle, 0.04, name, transform=where, ha="center", color=MUTED, size=SMALL_PT)
 
 
 def _waves(ax: Axes, beats: pd.DataFrame, trace: Trace, fs: float, gain: float) -> None:

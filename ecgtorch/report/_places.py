@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecgtorch.report import _series as series
 from ecgtorch.report._contract import Reportable
 from ecgtorch.report._labels import beat_styles, rhythm_styles, unusual
-from ecgtorch.report._words import duration
+from ecgtorch.wording import duration
 
-_MOST_STRIPS, _MOST_BEATS, _MOST_CANDIDATES, _FINALISTS = 6, 6, 20_000, 16
+_MOST_STRIPS, _MOST_BEATS, _MOST_CANDIDATES, _FINALISTS = 5, 6, 20_000, 16
+_RUNS_OF = {"V": ("vt", "ventricular_run"), "S": ("svt",)}
 _SURE, _LEAST_RUN, _MOST_KINDS = 0.8, 3, 4
 
 
@@ -52,6 +53,11 @@ def showcase(analysis: Reportable, seconds: float, rows: int = 1) -> float:
         score -= 0.3 * series.sum_within(time, np.ones(len(time)), edge - 0.12, edge + 0.12)
     spoiled = series.time_within(analysis.unusable, start - 1, start + seconds + 1) / seconds
     score -= 3 * (spoiled > 0) + 10 * spoiled
+    score -= (
+        10
+        * series.time_within(series.of_kind(analysis.events, "vf", "vt", "pause"), start, start + seconds)
+        / seconds
+    )
     # Only the best stretch of each part of the recording is read and judged by its signal.
     parts = np.array_split(np.arange(len(start)), min(_FINALISTS, len(start)))
     finalists = [part[score[part].argmax()] for part in parts]
@@ -59,22 +65,43 @@ def showcase(analysis: Reportable, seconds: float, rows: int = 1) -> float:
     return float(start[best])
 
 
+def lead_place(analysis: Reportable, seconds: float, rows: int = 1) -> float:
+    """The start of the one stretch that stands for a recording: its most serious event, or else a clear one."""
+    for finding in analysis.summary["findings"][:1]:
+        if finding["serious"]:
+            last = max(analysis.summary["duration_s"] - seconds, 0)
+            return float(np.clip(event_start(finding, seconds / rows), 0, last))
+    return showcase(analysis, seconds, rows)
+
+
 def rate_extremes(analysis: Reportable, seconds: float) -> list[tuple[float, float]]:
     """The rate and start of the slowest and of the fastest wholly usable stretch, if there is one."""
     start = _starts(analysis, seconds)
     rate = series.rate_within(analysis, start, start + seconds)
-    rate[series.time_within(analysis.unusable, start, start + seconds) > 0] = np.nan
+    for spans in (analysis.unusable, series.of_kind(analysis.events, "vf")):
+        rate[series.time_within(spans, start, start + seconds) > 0] = np.nan
     if np.isnan(rate).all():
         return []
     return [(float(rate[at]), float(start[at])) for at in (np.nanargmin(rate), np.nanargmax(rate))]
 
 
-def _events(analysis: Reportable, seconds: float) -> Iterator[Place]:
+def event_start(finding: dict[str, Any], seconds: float) -> float:
+    """Where a strip of an event begins: around all of it, else at its onset, or for a slow change in its middle."""
+    start, end = finding["start_s"], finding["end_s"]
+    is_whole = end - start < seconds - 0.5 or finding["kind"] in ("af", "bradycardia", "tachycardia")
+    return (start + end - seconds) / 2 if is_whole else start - 2
+
+
+def _stretches(analysis: Reportable, seconds: float) -> Iterator[Place]:
     """The most telling first."""
     beats, episodes = analysis.beats, analysis.rhythm
+    for finding in analysis.summary["findings"]:
+        yield Place(finding["text"].rpartition(" from ")[0], event_start(finding, seconds))
     yield Place("A clear stretch" if len(beats) else "The signal", showcase(analysis, seconds))
+    for word, (rate, start) in zip(("Slowest", "Fastest"), rate_extremes(analysis, seconds), strict=False):
+        yield Place(f"{word} {seconds:g} s: {rate:.0f} bpm", start)
     for label, style in unusual(rhythm_styles(episodes), _MOST_KINDS):
-        if label != "noisy":
+        if label != "noisy" and not analysis.summary["events"].get(label):
             spans = episodes[series.has_label(episodes, label)][["start_s", "end_s"]].to_numpy()
             start, end = spans[np.diff(spans).argmax()]
             title = f"{style.name}: in the longest episode, of {duration(end - start)}"
@@ -82,11 +109,10 @@ def _events(analysis: Reportable, seconds: float) -> Iterator[Place]:
     for label, style in unusual(beat_styles(beats), _MOST_KINDS):
         member = series.has_label(beats, label) & beats["usable"].to_numpy(bool)
         first, stop = np.flatnonzero(np.diff(member, prepend=False, append=False)).reshape(-1, 2).T
-        if (longest := (stop - first).max(initial=0)) >= _LEAST_RUN:
+        is_event = any(analysis.summary["events"][kind] for kind in _RUNS_OF.get(label, ()))
+        if (longest := (stop - first).max(initial=0)) >= _LEAST_RUN and not is_event:
             begins = beats["time_s"].iloc[first[(stop - first).argmax()]]
             yield Place(f"{style.name}: the longest run, of {longest:,} beats", begins - 1.5)
-    for word, (rate, start) in zip(("Slowest", "Fastest"), rate_extremes(analysis, seconds), strict=False):
-        yield Place(f"{word} {seconds:g} s: {rate:.0f} bpm", start)
 
 
 def strip_places(analysis: Reportable, seconds: float) -> list[Place]:
@@ -94,13 +120,13 @@ def strip_places(analysis: Reportable, seconds: float) -> list[Place]:
     length = analysis.summary["duration_s"]
     if length <= 9 * seconds:
         return [Place("", row * seconds) for row in range(math.ceil(length / seconds - 0.01))]
-    events = list(_events(analysis, seconds))[:_MOST_STRIPS]
+    chosen = list(_stretches(analysis, seconds))[: len(analysis.summary["findings"]) + _MOST_STRIPS]
     if len(spans := analysis.unusable[["start_s", "end_s"]].to_numpy()):
         start, end = spans[np.diff(spans).argmax()]
-        events.append(Place(f"The longest unusable span, of {duration(end - start)}", start - 2))
+        chosen.append(Place(f"The longest unusable span, of {duration(end - start)}", start - 2))
     places: dict[float, str] = {}
-    for title, start in events:
-        start = float(np.clip(round(start), 0, math.floor(length - seconds)))
+    for title, start in chosen:
+        start = float(np.clip(round(start, 1), 0, length - seconds))
         places[start] = f"{places[start]}. {title}" if start in places else title
     return [Place(title, start) for start, title in places.items()]
 

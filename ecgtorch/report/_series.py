@@ -16,6 +16,11 @@ def has_label(table: pd.DataFrame, label: str) -> np.ndarray:
     return (table["label"] == label).to_numpy(bool, na_value=False)
 
 
+def of_kind(events: pd.DataFrame, *kinds: str) -> pd.DataFrame:
+    """The events of some kinds."""
+    return events[events["kind"].isin(kinds)]
+
+
 def confidence(beats: pd.DataFrame) -> np.ndarray:
     """The probability of each beat's label; zero without one."""
     sure = np.zeros(len(beats))
@@ -30,7 +35,7 @@ def time_within(spans: pd.DataFrame, start_s: np.ndarray, end_s: np.ndarray) -> 
     if not len(spans):
         return np.zeros(len(start_s))
     begins, ends = column(spans, "start_s"), column(spans, "end_s")
-    ends = np.minimum(ends, np.r_[begins[1:], np.inf])
+    ends = np.minimum(np.maximum.accumulate(ends), np.r_[begins[1:], np.inf])
     total = np.cumsum(ends - begins)
     edges, covered = np.c_[begins, ends].ravel(), np.c_[np.r_[0, total[:-1]], total].ravel()
     return np.interp(end_s, edges, covered) - np.interp(start_s, edges, covered)
@@ -49,8 +54,10 @@ def sum_within(time: np.ndarray, values: np.ndarray, start_s: np.ndarray, end_s:
     return total[np.searchsorted(time, end_s)] - total[np.searchsorted(time, start_s)]
 
 
-def rate_within(analysis: Reportable, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
-    """The heart rate in each stretch, counting parts of intervals; NaN if clean ones fill under half."""
+def rate_within(
+    analysis: Reportable, start_s: np.ndarray, end_s: np.ndarray, least: float = 0.5
+) -> np.ndarray:
+    """The heart rate in each stretch, counting parts of intervals; NaN unless clean ones fill ``least`` of it."""
     time, rr_ms = column(analysis.beats, "time_s"), clean_intervals(analysis)
     if not len(time):
         return np.full(len(start_s), np.nan)
@@ -58,7 +65,7 @@ def rate_within(analysis: Reportable, start_s: np.ndarray, end_s: np.ndarray) ->
         np.interp(end_s, time, total) - np.interp(start_s, time, total)
         for total in (np.cumsum(np.isfinite(rr_ms)), np.nancumsum(rr_ms) / 1000)
     )
-    return 60 * count / np.where(seconds > (end_s - start_s) / 2, seconds, np.nan)
+    return 60 * count / np.where(seconds > least * (end_s - start_s), seconds, np.nan)
 
 
 def full_windows(analysis: Reportable) -> pd.DataFrame:

@@ -8,7 +8,8 @@ from ecgtorch.report._contract import Reportable
 from ecgtorch.report._labels import LabelStyle, beat_styles, rhythm_name, rhythm_styles
 from ecgtorch.report._places import rate_extremes
 from ecgtorch.report._series import column, full_windows, has_label, time_within
-from ecgtorch.report._words import MISSING, duration, number, percent, printable
+from ecgtorch.report._words import MISSING, number, percent, printable
+from ecgtorch.wording import duration
 
 STRIP_S = 7.0  # with its calibration pulse, as much as A4 and Letter paper hold at 25 mm/s
 _MOST_ROWS = 20
@@ -90,7 +91,12 @@ def rhythm_rows(analysis: Reportable) -> list[tuple[LabelStyle, str, str, str]]:
 
 def wave_rows(analysis: Reportable) -> list[tuple[str, str]]:
     """The median intervals within a beat."""
-    names = {"pr_ms": "P peak to R peak", "qrs_ms": "QRS width", "rt_ms": "R peak to T peak"}
+    names = {
+        "pq_ms": "PQ interval",
+        "qrs_ms": "QRS width",
+        "qt_ms": "QT interval",
+        "qtc_ms": "QTc (Fridericia)",
+    }
     known = [key for key in names if analysis.summary[key] is not None]
     return [(names[key], number(analysis.summary[key], 0, "ms")) for key in known]
 

@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+from ecgtorch.report._contract import Reportable
+from ecgtorch.wording import duration, moment, time_of_day
+
 MISSING = "\N{EN DASH}"
 
 
@@ -14,21 +17,9 @@ def printable(text: Any, most: int | None = None) -> str:
     return line if most is None or len(line) <= most else line[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
-def clock(seconds: float, decimals: int = 0) -> str:
-    """The time since the start, as ``m:ss`` or ``h:mm:ss``."""
-    whole, fraction = divmod(round(seconds * 10**decimals), 10**decimals)
-    minutes, rest = divmod(whole, 60)
-    text = f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
-    return f"{text}.{fraction:0{decimals}}" if decimals else text
-
-
-def duration(seconds: float) -> str:
-    """A length of time in its two largest units."""
-    for large, small, per, size in (("d", "h", 24, 3600), ("h", "min", 60, 60), ("min", "s", 60, 1)):
-        if round(seconds) >= per * size:
-            many, rest = divmod(round(seconds / size), per)
-            return f"{many} {large} {rest} {small}" if rest else f"{many} {large}"
-    return f"{round(seconds, 1 if seconds < 10 else 0):g} s"
+def when(analysis: Reportable, seconds: float, decimals: int = 0) -> str:
+    """A place in the recording."""
+    return moment(seconds, analysis.summary["start_time"], decimals)
 
 
 def number(value: float | None, decimals: int = 0, unit: str = "") -> str:
@@ -51,4 +42,6 @@ def origin(summary: dict[str, Any]) -> str:
     if summary["lead"] is not None:
         lead = printable(summary["lead"], 60)
         parts[1:] = [lead if lead.lower().startswith("lead") else f"lead {lead}", f"{summary['fs']:g} Hz"]
+    if summary["start_time"]:
+        parts.append(f"from {time_of_day(summary['start_time'])}")
     return " \N{MIDDLE DOT} ".join(parts)

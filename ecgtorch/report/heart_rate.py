@@ -10,8 +10,17 @@ from matplotlib.ticker import MaxNLocator
 
 from ecgtorch.report._canvas import BLUE, FAINT, INK, MUTED, RULE, SMALL_PT, chart, dress, figure_of, literal
 from ecgtorch.report._contract import Reportable
-from ecgtorch.report._labels import beat_styles, rhythm_styles, unusual
-from ecgtorch.report._series import clean_intervals, column, has_label, rate_within, sum_within, time_within
+from ecgtorch.report._labels import EVENT_STYLES, beat_styles, rhythm_styles, unusual
+from ecgtorch.report._series import (
+    clean_intervals,
+    column,
+    has_label,
+    of_kind,
+    rate_within,
+    sum_within,
+    time_within,
+)
+from ecgtorch.wording import moment, seconds_of_day
 
 MOST_DOTS = 5000
 _COLUMNS, _MOST_LANES, _CHART_MM, _LANE_MM = 480, 6, 42, 4.0
@@ -46,6 +55,16 @@ def _lanes(analysis: Reportable) -> list[Lane]:
         Lane(style.mark, style.color, time_within(episodes[has_label(episodes, label)], *columns) / edges[1])
         for label, style in rhythm_styles(episodes).items()
     ][:_MOST_LANES]
+    for kind in ("pause", "vt", "vf"):
+        if len(events := of_kind(analysis.events, kind)):
+            lanes.insert(
+                0,
+                Lane(
+                    EVENT_STYLES[kind].mark,
+                    EVENT_STYLES[kind].color,
+                    time_within(events, *columns) / edges[1],
+                ),
+            )
     time = column(beats, "time_s")
     every = np.maximum(sum_within(time, np.ones(len(time)), *columns), 1)
     for label, style in unusual(beat_styles(beats), _MOST_LANES):
@@ -65,8 +84,9 @@ def heart_rate_axes(analysis: Reportable, width_mm: float) -> Axes:
 def plot_heart_rate(analysis: Reportable, *, ax: Axes | None = None) -> Figure:
     """The mean heart rate as a line, over a dot for each beat or, in long recordings, a band for 90% of them.
 
-    Below it is a lane for each rhythm, for each label but the normal one, and for the unusable spans. A bar's
-    height rises with its share of the time, or of the beats. The x axis is in the unit that its label names.
+    Below it is a lane for VF, VT and pauses, for each rhythm, for each label but the normal one, and for the
+    unusable spans. A bar's height rises with its share of the time, or of the beats. The x axis is in the unit
+    that its label names, or in minutes or hours from the start where it shows the time of day.
 
     Args:
         analysis: Of any length.
@@ -79,6 +99,10 @@ def plot_heart_rate(analysis: Reportable, *, ax: Axes | None = None) -> Figure:
     most_ticks = np.clip(ax.bbox.width / figure_of(ax).dpi * 2, 4, 12)
     step = next((step for step in steps if length / unit_s / step <= most_ticks), steps[-1])
     ax.set(xticks=np.arange(0, length / unit_s + 1e-6, step), xlim=(0, length / unit_s))
+    if (start_time := analysis.summary["start_time"]) and unit in ("min", "h"):
+        at = np.arange(-seconds_of_day(start_time) % (step * unit_s), length, step * unit_s)
+        ax.set_xticks(at / unit_s, [moment(seconds, start_time, with_day=False)[:5] for seconds in at])
+        ax.set_xlabel("Time of day")
 
     drawn = _draw_rate(ax, analysis, unit_s)
     limits = np.percentile(drawn, [0.1, 99.9], method="nearest") if len(drawn) else (60, 100)

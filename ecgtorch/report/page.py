@@ -9,17 +9,18 @@ import jinja2
 from ecgtorch import __version__
 from ecgtorch.atomic import atomic_file
 from ecgtorch.errors import ECGError
-from ecgtorch.report import _tables
+from ecgtorch.report import _events, _tables
 from ecgtorch.report._canvas import INK, data_uri, house_style, place, sheet
 from ecgtorch.report._contract import Reportable
 from ecgtorch.report._labels import LabelStyle, beat_styles
 from ecgtorch.report._paper import MM_PER_S, PULSE_S, PaperScale, Trace, draw_row, fit_scale, read_trace
-from ecgtorch.report._places import Place, notable_beats, showcase, strip_places
+from ecgtorch.report._places import Place, lead_place, notable_beats, strip_places
 from ecgtorch.report._series import confidence, full_windows
 from ecgtorch.report._tables import STRIP_S
-from ecgtorch.report._words import MISSING, clock, duration, number, origin, printable
+from ecgtorch.report._words import MISSING, number, origin, printable, when
 from ecgtorch.report.heart_rate import MOST_DOTS, heart_rate_axes, mean_window_s, plot_heart_rate
 from ecgtorch.report.variability import MOST_WINDOWS, plot_poincare, plot_spectrum
+from ecgtorch.wording import duration
 
 _PAGE_MM, _PHONE_MM, _TIMES_MM, _ARROW_MM, _CARD_S = 185, 92, 4.5, 2.6, 2.4
 
@@ -68,7 +69,7 @@ def _strips(analysis: Reportable, places: list[Place]) -> list[Picture]:
     strips = []
     for (title, start_s), trace in zip(places, traces, strict=True):
         scale = fit_scale(analysis, [trace] if title else traces)  # untitled strips continue each other
-        strips.append(Picture(title, clock(start_s), _paper(analysis, trace, scale, styles), scale))
+        strips.append(Picture(title, when(analysis, start_s), _paper(analysis, trace, scale, styles), scale))
     return strips
 
 
@@ -88,7 +89,7 @@ def _cards(analysis: Reportable) -> list[Picture]:
             facts.append(f"p({styles[beat['label']].mark}) {sure:.2f}")
         said = ", ".join(fact.replace(" ", "\N{NO-BREAK SPACE}") for fact in facts if MISSING not in fact)
         image = _paper(analysis, traces[at], scale, styles, beat["time_s"]) if scale else None
-        cards.append(Picture(reason, clock(beat["time_s"], 1), image, scale, said))
+        cards.append(Picture(reason, when(analysis, beat["time_s"], 1), image, scale, said))
     return cards
 
 
@@ -103,6 +104,8 @@ def _overview(analysis: Reportable) -> dict[str, Any]:
         "origin": origin(summary),
         "notice": summary["notice"],
         "warnings": [printable(warning, 1000) for warning in summary["warnings"]],
+        "findings": _events.headlines(analysis),
+        "is_judged": summary["heart_rate_bpm"] is not None,
         "tiles": _tables.tiles(analysis),
         "heart_rate": _heart_rate(analysis, _PAGE_MM),
     }
@@ -122,7 +125,14 @@ def write_report(analysis: Reportable, path: str | os.PathLike[str]) -> None:
             version=__version__,
             beat_rows=_tables.beat_rows(analysis),
             rhythm_rows=_tables.rhythm_rows(analysis),
+            other_reasons=_events.other_reasons(analysis),
             wave_rows=_tables.wave_rows(analysis),
+            extreme_rows=_events.extreme_rows(analysis, STRIP_S),
+            episode_rows=_events.episode_rows(analysis),
+            episodes=len(analysis.events) - analysis.summary["events"]["couplet"],
+            periods=_events.period_table(analysis),
+            has_signal=analysis.has_signal,
+            has_clock=analysis.summary["start_time"] is not None,
             narrow_heart_rate=_heart_rate(analysis, _PHONE_MM),
             mean_over=duration(mean_window_s(analysis)),
             has_dots=len(analysis.beats) <= MOST_DOTS,
@@ -146,7 +156,7 @@ def notebook_html(analysis: Reportable) -> str:
         overview, strips = _overview(analysis), []
         if analysis.has_signal:
             try:
-                strips = _strips(analysis, [Place("", showcase(analysis, STRIP_S))])
+                strips = _strips(analysis, [Place("", lead_place(analysis, STRIP_S))])
             except ECGError as error:  # the tables outlive the file that they came from
                 overview["warnings"].append(printable(error))
         return _templates().get_template("notebook.html").render(overview, strips=strips)

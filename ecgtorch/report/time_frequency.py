@@ -10,8 +10,8 @@ from ecgtorch.errors import ECGError
 from ecgtorch.report._canvas import INK, VERMILION, add_key, dress, figure_of, literal, place, sheet
 from ecgtorch.report._contract import Reportable
 from ecgtorch.report._places import typical_beat
-from ecgtorch.report._words import clock
 from ecgtorch.signal import AFD
+from ecgtorch.wording import clock
 
 _BEFORE_S, _AFTER_S = 100 / 360, 200 / 360  # the window of Tan et al. (2019)
 _HIGHEST_HZ, _BINS, _FLOOR_DB = 80.0, 200, -40

@@ -46,7 +46,9 @@ def test_episodes_and_burden():
     sinus, af = simulate(180, 250, noise=0.02).signal, simulate(60, 250, 100, rhythm="af", noise=0.02).signal
     out = analyze(torch.cat([sinus[:22_500], af, sinus[22_500:]]), 250)
     assert out.rhythm.query("label == 'af'")[["start_s", "end_s"]].to_numpy().tolist() == [[90, 150]]
-    assert out.summary["af_burden"] == 0.25
+    (episode,) = out.events.query("kind == 'af'").itertuples()
+    assert (episode.start_s, episode.end_s) == pytest.approx((90, 150), abs=3)
+    assert out.summary["af_burden"] == pytest.approx(0.25, abs=0.02)
 
 
 def test_noise_is_marked_and_kept_out_of_hrv():

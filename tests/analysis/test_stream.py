@@ -63,10 +63,12 @@ def test_memory_is_constant():
     def held(stream):
         return len(pickle.dumps({k: v for k, v in vars(stream).items() if k != "_analyzer"}))
 
-    stream, signal = Stream(100), ecgtorch.simulate(100, 100).signal
-    before = held(stream)
+    stream, signal = Stream(100), ecgtorch.simulate(101, 100).signal
     assert len(stream.push(signal)) > 100
-    assert abs(held(stream) - before) < 100 and stream._window.base is None
+    stream.push(signal)
+    before = held(stream)
+    stream.push(signal[:10_000].repeat(2))
+    assert held(stream) < 1.05 * before and stream._window.base is None
 
 
 def test_any_kind_of_numbers_is_taken():

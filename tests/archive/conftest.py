@@ -1,4 +1,5 @@
 import functools
+import json
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +9,12 @@ import pytest
 
 import ecgtorch
 
-KEYS = {"records": ["record"], "beats": ["record", "sample"], "windows": ["record", "kind", "start_s"]}
+KEYS = {
+    "records": ["record"],
+    "beats": ["record", "sample"],
+    "windows": ["record", "kind", "start_s"],
+    "events": ["record", "kind", "start_s"],
+}
 
 
 @functools.cache
@@ -38,6 +44,8 @@ def load(out):
     """The tables of a finished run, after a check of what every finished run promises."""
     tables = {}
     for name, keys in KEYS.items():
+        if name not in json.loads((out / "manifest.json").read_text())["columns"]:
+            continue
         files = sorted((out / name).iterdir())
         assert [file.name for file in files] == sorted(file.name for file in (out / "records").iterdir())
         assert all(file.suffix == ".parquet" for file in files)

@@ -13,6 +13,7 @@ import torch
 from scipy.signal import resample_poly
 
 import ecgtorch
+from ecgtorch.datasets import open_database
 from ecgtorch.export._check import check, difference
 from ecgtorch.export._formats import FORMATS
 from ecgtorch.models import Analyzer, Results
@@ -62,14 +63,29 @@ def test_the_example_is_what_the_file_gives(exported):
 
 
 def test_a_real_recording_gives_what_analyze_gives(exported, ecg):
-    found, beats = exported(ecg=ecg[None]), ecgtorch.analyze(ecg, FS).beats
-    used = found["beat_mask"][0]
+    found, out = exported(ecg=ecg[None]), ecgtorch.analyze(ecg, FS)
+    used, beats = found["beat_mask"][0], out.beats
     labels = np.array(list("NSVFQ"))[found["beat_probs"][0, used].argmax(1)]
     theirs, ours = (
         set(zip(*pair, strict=True))
         for pair in ((found["beat_sample"][0, used], labels), (beats["sample"], beats["label"]))
     )
     assert len(ours) > 450 and len(theirs ^ ours) <= 2
+    kinds, used = np.array(json.loads(exported.metadata["event_kinds"])), found["event_mask"]
+    events = zip(kinds[found["event_kind"][used]], found["event_start"][used] / FS, strict=True)
+    assert len(out.events) > 5 and list(events) == list(
+        zip(out.events["kind"], out.events["start_s"], strict=True)
+    )
+
+
+def test_the_file_finds_flutter_and_a_pause(exported, data):
+    records = open_database("mitdb", data)
+    rows = [
+        records.read(name).read(0)[start * 360 :][: 60 * 360] for name, start in (("207", 1530), ("232", 0))
+    ]
+    found = exported(ecg=resample_poly(rows, FS, 360, axis=1).astype(np.float32))
+    for row, kind in enumerate(("vf", "pause")):
+        assert Analyzer.event_kinds.index(kind) in found["event_kind"][row, found["event_mask"][row]]
 
 
 @pytest.mark.parametrize("size", [650, 651, 4001])

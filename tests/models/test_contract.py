@@ -15,6 +15,7 @@ MODELS = [
     "rhythm",
     "rr_rhythm",
     "ecg_check",
+    "danger",
     FIXTURES / "beats",
     FIXTURES / "mlp",
     FIXTURES / "svm",

@@ -8,7 +8,7 @@ import torch
 from ecgtorch import ECGError, load_model, shipped
 from ecgtorch.datasets import DS2
 
-SHIPPED = ["detector", "waves", "beats", "rhythm", "rr_rhythm", "ecg_check"]
+SHIPPED = ["detector", "waves", "beats", "rhythm", "rr_rhythm", "ecg_check", "danger"]
 
 
 @pytest.mark.parametrize("name", SHIPPED)

@@ -5,10 +5,13 @@ import pytest
 
 import ecgtorch
 from ecgtorch.analysis import Analysis
+from ecgtorch.analysis.events import with_events
 from ecgtorch.analysis.findings import Findings
 from ecgtorch.analysis.summary import summarize
 from ecgtorch.analysis.variability import with_hrv
 from ecgtorch.io import Source
+from ecgtorch.models.analyzer.events import EVENT_KINDS
+from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, OUTER_MARKS
 
 
 class Looped(Source):
@@ -37,9 +40,11 @@ def make_analysis(
     rhythms=(0,),
     beat_labels=("N", "S", "V", "F", "Q"),
     rhythm_labels=("normal", "af", "other", "noisy"),
+    beatless=(),
+    start=None,
     **simulated,
 ):
-    """``rhythms`` are the columns of the 30 s windows' labels, and repeat."""
+    """``rhythms`` are the columns of the 30 s windows' labels, and repeat. ``beatless`` has kind, start and end."""
     sim = ecgtorch.simulate(
         min(seconds, 600), fs, **{"ventricular": 0.1, "supraventricular": 0.05} | simulated
     )
@@ -48,9 +53,12 @@ def make_analysis(
     shifts = np.arange(0, size, period)[:, None]
     sample = (sim.r_sample + shifts).ravel()
     keep = (sample < size) & (np.searchsorted(gaps.ravel(), sample, "right") % 2 == 0)
+    spans = [(EVENT_KINDS.index(name), round(a * fs), round(b * fs), 0) for name, a, b in beatless]
+    spans = np.array(spans, int).reshape(-1, 4)
+    keep &= np.searchsorted(spans[:, 1:3].ravel(), sample, "right") % 2 == 0
     sample, kind = sample[keep], np.tile(["NSV".index(label) for label in sim.labels], len(shifts))[keep]
     rr_ms = np.diff(sample, prepend=np.nan) * 1000 / fs
-    rr_ms[1:][np.diff(np.searchsorted(gaps[:, 0], sample)) > 0] = np.nan
+    rr_ms[1:][np.diff(np.searchsorted(np.sort(np.r_[gaps[:, 0], spans[:, 1]]), sample)) > 0] = np.nan
 
     def probs(columns, labels):
         return (0.9 * np.eye(len(labels))[columns] + 0.1 / len(labels)).astype(np.float32)
@@ -65,12 +73,18 @@ def make_analysis(
     beats |= {"qrs_onset_sample": sample - round(0.04 * fs), "qrs_offset_sample": sample + round(0.05 * fs)}
     beats["nn"] = np.isfinite(rr_ms) & (kind == 0) & (np.roll(kind, 1) == 0)
     beats["not_ecg"] = np.zeros(len(sample))
+    beats |= {name: np.full(len(sample), -1) for name in OUTER_MARKS}
+    beats |= {name: np.full(len(sample), np.nan, np.float32) for name in CLINICAL_INTERVALS}
     windows = grid(30)
     windows["probs"] = probs(np.resize(rhythms, len(windows["start"])), rhythm_labels)
+    in_af = np.array(rhythm_labels)[windows["probs"].argmax(1)][sample // round(30 * fs)] == "af"
+    beats |= {"clean": np.isfinite(rr_ms), "class": kind, "af": in_af}
+    beatless = dict(zip(("kind", "start", "stop", "ceiling"), spans.T, strict=True))
     unusable = {"start": gaps[:, 0], "stop": gaps[:, 1]}
-    (found,) = with_hrv([Findings(float(fs), size, beats, windows, unusable, beat_labels, rhythm_labels)])
+    found = Findings(float(fs), size, beats, windows, unusable, beatless, beat_labels, rhythm_labels)
+    (found,) = with_hrv(with_events([found]))
     source = Looped(sim.signal.numpy() * np.float32(gain), fs, size, gaps)
-    return Analysis(found, summarize(found, name, lead, units, []), source)
+    return Analysis(found, summarize(found, name, lead, units, [], start), source)
 
 
 @pytest.fixture(scope="session")

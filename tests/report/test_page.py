@@ -1,6 +1,7 @@
 import base64
 import re
 import sys
+from datetime import time
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -11,8 +12,10 @@ from PIL import Image
 
 import ecgtorch
 from ecgtorch import ECGError, report
+from ecgtorch.report._events import period_table
 from ecgtorch.report._places import notable_beats, showcase, strip_places
-from ecgtorch.report._words import clock, duration, percent
+from ecgtorch.report._words import percent
+from ecgtorch.wording import clock, duration
 
 pytestmark = pytest.mark.filterwarnings("error")
 MARKUP = '"><script>alert(1)</script>{{7*7}}&amp;'
@@ -59,13 +62,46 @@ def test_a_day_is_summed_up_in_a_small_page_from_little_signal(make, page):
     for expected in (
         f"Ventricular {counts['V']:,} {100 * counts['V'] / counts.sum():.1f}%",
         "Atrial fibrillation 480 4 h 16.7%",
-        "AF burden 20%",
+        "AF burden 16%",
         "42 min 30 s left out",
         f"standard deviation {day.hrv['sdnn_ms'].median():.1f} ms",
         "HRV does not have its usual meaning",
         "not a medical device",
     ):
         assert expected in written.text
+
+
+def test_the_page_leads_with_the_worst_event_and_goes_by_the_clock(make, page):
+    beatless = [("pause", 1000, 1002.5), ("pause", 3000, 3004.5), ("vf", 7000, 7012)]
+    night = make(9000, ventricular=0, supraventricular=0, beatless=beatless, start=time(22, 40))
+    text = page(night).text
+    places = [
+        text.index(expected)
+        for expected in (
+            "Ventricular fibrillation or flutter 12 s from 00:36:40 on day 2",
+            "Pause 2 times, the longest 4.5 s from 23:30:00",
+            "Heart rate and rhythm",
+            "Longest pause 4.5 s 23:30:00",
+            "Episodes Event From Length Beats bpm Pause 22:56:40 2.5 s",
+            "Hour by hour",
+            "What this report cannot see",
+        )
+    ]
+    assert places == sorted(places)
+    hours = period_table(night)
+    assert [moment[:5] for moment in hours["From"]] == ["22:40", "23:00", "00:00", "01:00"]
+    assert [cell == "1" for cell in hours["Pauses"]] == [True, True, False, False]
+    assert [start for _, start in strip_places(night, 7)[:2]] == pytest.approx([6998, 2998.75], abs=0.1)
+
+
+def test_other_rhythm_is_given_its_reasons(make, page):
+    slow = make(
+        120, heart_rate_bpm=55, ventricular=0, supraventricular=0, rhythms=[2], beatless=[("pause", 40, 43)]
+    )
+    slow.beats.loc[3, "label"] = "V"
+    assert (
+        "25% has a listed event, 25% has ectopic or paced beats, 50% has a rate under 60." in page(slow).text
+    )
 
 
 def test_names_stay_text(make, page):
@@ -152,7 +188,7 @@ def test_rare_events_are_found_and_those_beside_gaps_are_passed_over(make):
     places = dict(strip_places(analysis, 7))
     for title, start_s in {
         "Ventricular: the longest run, of 3 beats": 399,
-        "Atrial fibrillation: in the longest episode, of 2 min": 536,
+        "Atrial fibrillation: ": 536,
         "The longest unusable span, of 2 s": 98,
     }.items():
         assert [start for name, start in places.items() if title in name] == [pytest.approx(start_s, abs=1)]

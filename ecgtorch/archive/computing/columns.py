@@ -1,4 +1,4 @@
-"""The columns of the three datasets, which follow from the settings alone."""
+"""The columns of the datasets, which follow from the settings alone."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,14 +9,16 @@ from ecgtorch.analysis.variability import WHOLE_RECORDING
 from ecgtorch.archive.computing.engine import Engine
 from ecgtorch.archive.discovery.listing import Carried, wider
 from ecgtorch.features import HRV
+from ecgtorch.models.analyzer.events import EVENT_KINDS
 from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
 
 _TEXT, _WHOLE, _SINGLE, _DOUBLE = pa.string(), pa.int64(), pa.float32(), pa.float64()
+EVENT_COUNTS = tuple(f"events_{kind}" for kind in EVENT_KINDS)
 
 # Columns that the format began without. Add each new one at the end of its dataset here: it then comes after
 # the features and takes no name from them, so the columns of older folders keep their places and meanings.
 ADDED: dict[str, dict[str, pa.DataType]] = {
-    "records": dict.fromkeys(CLINICAL_INTERVALS, _DOUBLE),
+    "records": dict.fromkeys(CLINICAL_INTERVALS, _DOUBLE) | dict.fromkeys(EVENT_COUNTS, _WHOLE),
     "beats": {"nn": pa.bool_()}
     | dict.fromkeys(OUTER_MARKS, _WHOLE)
     | dict.fromkeys(CLINICAL_INTERVALS, _SINGLE),
@@ -28,6 +30,14 @@ _ADDED_HRV = {
     "records": dict.fromkeys(MORE_HRV, _SINGLE)
     | {f"recording_{name}": _WHOLE if name == "n_intervals" else _DOUBLE for name in WHOLE_RECORDING},
     "windows": dict.fromkeys(MORE_HRV, _SINGLE),
+}
+_EVENTS = {
+    "record": _TEXT,
+    "kind": _TEXT,
+    "start_s": _DOUBLE,
+    "end_s": _DOUBLE,
+    "n_beats": _WHOLE,
+    "heart_rate_bpm": _SINGLE,
 }
 
 
@@ -90,6 +100,7 @@ class Layout:
             self._added[dataset] = {name: _free(name, "analysis", taken) for name in added}
             fields[dataset] |= {self._added[dataset][name]: kind for name, kind in added.items()}
             self._taken |= taken
+        fields["events"] = _EVENTS
         self.schemas = {dataset: pa.schema(columns) for dataset, columns in fields.items()}
 
     def as_json(self) -> dict[str, dict[str, str]]:

@@ -56,6 +56,10 @@ def to_tables(batch: Sequence[Analysed], layout: Layout, carried: Carried) -> di
             _table(columns | {"kind": pa.repeat(kind, len(columns["record"]))}, schemas["windows"])
             for kind, columns in windows.items()
         ),
+        "events": _table(
+            owners([one.found.events["kind"] for one in batch]) | tables.event_columns(found),
+            schemas["events"],
+        ),
     }
 
 
@@ -68,6 +72,7 @@ def _summary(one: Analysed) -> dict[str, Any]:
         **{key: getattr(opened.record, key) for key in ("record", "path", "stamp")},
         **{f"prob_{label}": summary["rhythm_probs"].get(label) for label in found.rhythm_labels},
         **{f"beats_{label}": count for label, count in summary["beat_counts"].items()},
+        **{f"events_{kind}": count for kind, count in summary["events"].items()},
         **{f"recording_{name}": value for name, value in summary["hrv"].items()},
         **dict(zip(MORE_HRV, _median(found.hrv["values"][:, -len(MORE_HRV) :]), strict=True)),
         "fs": None if opened.lead is None else found.fs,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ecgtorch.archive.discovery.listing import Listing, wider
 from ecgtorch.archive.discovery.paths import StorePath, is_glob, printable
-from ecgtorch.archive.store.folder import DATASETS, MANIFEST
+from ecgtorch.archive.store.folder import DATASETS, FIRST_DATASETS, MANIFEST
 from ecgtorch.archive.tasks import cause
 from ecgtorch.errors import ECGError
 from ecgtorch.io import is_recording
@@ -106,7 +106,7 @@ def _is_output(folder: StorePath) -> bool:
     """Whether this is a dataset that a run has written, whose Parquet files are no recordings."""
     if folder.file.name not in DATASETS or MANIFEST not in folder.parent:
         return False
-    return all(folder.parent.child(dataset).file.is_folder() for dataset in DATASETS)
+    return all(folder.parent.child(dataset).file.is_folder() for dataset in FIRST_DATASETS)
 
 
 def _is_second_way(folder: StorePath, real: str, above: tuple[str, ...]) -> bool:

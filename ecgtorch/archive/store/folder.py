@@ -25,7 +25,8 @@ from ecgtorch.io.files import File
 from ecgtorch.io.writers import spreadsheet_text
 
 FORMAT, FORMAT_VERSION = "ecgtorch-archive", 1
-DATASETS = ("records", "beats", "windows")
+FIRST_DATASETS = ("records", "beats", "windows")  # which every release has written
+DATASETS = (*FIRST_DATASETS, "events")
 MANIFEST, ERRORS = "manifest.json", "errors.csv"
 _SHARD = re.compile(r"part-[0-9a-f]{16}")
 
@@ -50,7 +51,7 @@ class OutputFolder:
     def check(self, settings: Mapping[str, Any], columns: Mapping[str, Any]) -> dict[str, Any]:
         """The manifest of the earlier runs, if any, or an error if this run does not belong with them.
 
-        They may have had fewer ``columns``, but no others.
+        They may have had fewer datasets and ``columns``, but no others.
         """
         advice = "Choose another folder with --out."
         if self.path.exists() and not self.path.is_dir():
@@ -68,8 +69,8 @@ class OutputFolder:
             if manifest["format_version"] > FORMAT_VERSION:
                 raise ECGError(f"{self.path} is in a newer format than this release knows. Upgrade ecgtorch.")
             earlier, stored = dict(manifest["settings"]), dict(manifest["columns"])
-            columns_fit = stored.keys() == columns.keys() and all(
-                dict(stored[dataset]).items() <= columns[dataset].items() for dataset in columns
+            columns_fit = set(FIRST_DATASETS) <= stored.keys() <= columns.keys() and all(
+                dict(stored[dataset]).items() <= columns[dataset].items() for dataset in stored
             )
         if manifest.get("records") == 0:  # every file failed, perhaps for the very settings
             return {}
@@ -114,7 +115,7 @@ class OutputFolder:
         for folder in (self.path / dataset for dataset in DATASETS):
             folder.mkdir(exist_ok=True)
             names.append({file.stem for file in folder.glob("*.parquet") if _SHARD.fullmatch(file.stem)})
-        whole = set.intersection(*names)
+        whole = set.intersection(*names[: len(FIRST_DATASETS)])
         for shard in set.union(*names) - whole:
             self.remove(shard)
         return sorted(whole)
@@ -125,7 +126,7 @@ class OutputFolder:
         self._move_on((self.scratch / shard).rename(self._ready / shard))
 
     def _move_on(self, ready: Path) -> None:
-        for dataset in reversed(DATASETS):  # a record that can be seen has its beats and windows
+        for dataset in reversed(DATASETS):  # a record that can be seen has its other rows
             if (ready / dataset).exists():
                 (self.path / dataset).mkdir(exist_ok=True)
                 (ready / dataset).replace(self.file(dataset, ready.name))

@@ -1,4 +1,4 @@
-"""Writing the three files of a shard in the scratch folder."""
+"""Writing the files of a shard in the scratch folder."""
 
 import os
 import uuid

@@ -14,6 +14,7 @@ from ecgtorch.io.files import File, truncated
 from ecgtorch.io.formats.wfdb.samples import int24
 from ecgtorch.io.leads import ecg_rate
 from ecgtorch.io.source import Source
+from ecgtorch.io.start import stated_start
 from ecgtorch.io.text.clock import stretches_from
 from ecgtorch.io.text.decoding import decode
 from ecgtorch.io.timeline import Stretches, at_rate
@@ -85,6 +86,7 @@ class EdfSource(Source):
         length = self._stretches.length if self._stretches else self._n_records * self._per_record
         warnings = self._stretches.describe(fs) if self._stretches else ()
         super().__init__(file.stem, fs, names, units, length, warnings)
+        self.start = stated_start(head[176:184].decode("latin-1"))
 
     def _parse_channels(self, header: bytes, count: int) -> Iterator[_Channel]:
         starts = np.cumsum((0, *_FIELD_BYTES[:-1])) * count

@@ -28,6 +28,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?")
+_ZONE = re.compile(r":\d\d[.,\d]* ?(Z|UTC|GMT|[-+]\d\d)", re.IGNORECASE)
 _DAY = re.compile(r"(\d{4})-(\d\d)-(\d\d)|(\d{1,5}) days?")
 
 
@@ -105,6 +106,8 @@ class ColumnParser:
     def parse(self, cells: Sequence[str], usual_decimal: str | None = None) -> tuple[np.ndarray, list[int]]:
         """The values, NaN where there is none, and the places of cells that are neither number nor blank."""
         if self.kind == Kind.CLOCK:
+            if cells and _ZONE.search(cells[0][:80]):
+                self.unit = "UTC"
             if all(map(_ISO.fullmatch, cells)):
                 with suppress(ValueError):
                     return np.array(cells, "datetime64[ns]").astype(np.int64) / 1e9, []

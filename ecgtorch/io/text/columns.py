@@ -1,6 +1,7 @@
 """What the columns of a table mean, whether it came from text, Parquet, MATLAB or pandas."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import time
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ecgtorch.io.arrays import ArraySource, numbered_leads
 from ecgtorch.io.intervals import as_intervals, interval_unit, looks_like_intervals
 from ecgtorch.io.leads import STANDARD_LEADS, Rank, follows_einthoven, rank, words
 from ecgtorch.io.source import Intervals, Source
+from ecgtorch.io.start import stamped_start
 from ecgtorch.io.text.cells import Kind
 from ecgtorch.io.text.clock import Timing, stretches_from, timing
 from ecgtorch.io.text.devices import Description
@@ -66,7 +68,8 @@ def interpret(table: Table, fs: float | None, units: str | None) -> Source | Int
         stated = f"rr_{canonical(intervals.unit)}"
         unit = units if units in RR_TO_MS else stated if stated in RR_TO_MS else None
         stamps = [column.clock() for column in clocks]
-        return as_intervals(intervals.values, unit, table.name, table.stated.warnings, stamps)
+        found_intervals = as_intervals(intervals.values, unit, table.name, table.stated.warnings, stamps)
+        return replace(found_intervals, start=_start(clocks))
     if not signals:
         raise ECGError("It has no column of signal values. Check the export.")
     if any(rank(column.name) != Rank.OTHER for column in signals):
@@ -110,7 +113,15 @@ def interpret(table: Table, fs: float | None, units: str | None) -> Source | Int
     if stretches and (fs or rate):
         notes += stretches.describe(fs or rate or 0.0)
     rows = [column.values for column in signals]
-    return ArraySource(table.name, rate, names, stored, rows, notes, stretches)
+    source = ArraySource(table.name, rate, names, stored, rows, notes, stretches)
+    source.start = _start(times)
+    return source
+
+
+def _start(times: list[Column]) -> time | None:
+    """By the first clock that has a date. Written dates are local unless they name a zone; numbers are in UTC."""
+    starts = (stamped_start(float(c.values[0]), c.kind == Kind.CLOCK and c.unit != "UTC") for c in times)
+    return next((start for start in starts if start is not None), None)
 
 
 def _sort(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
@@ -201,16 +212,16 @@ def _unnamed_clock(table: Table, counters: list[Column], signals: list[Column]) 
     return columns[:1] if not is_row_number and _keeps_pace(*columns) else []
 
 
-def _keeps_pace(time: Column, column: Column) -> bool:
+def _keeps_pace(clock: Column, column: Column) -> bool:
     """Whether a column holds intervals by which the time advances, exactly or on the whole."""
-    steps, values = np.diff(time.values[:200].astype(np.float64)), column.values[:200]
+    steps, values = np.diff(clock.values[:200].astype(np.float64)), column.values[:200]
     if len(steps) < 2 or not (unit := interval_unit(values)) or not interval_unit(steps):
         return False
     for ratios in (steps / np.maximum(values[1:], 1e-3), steps / np.maximum(values[:-1], 1e-3)):
         if any(np.mean(np.abs(ratios / scale - 1) < 0.005) > 0.8 for scale in (1e-3, 1, 1e3)):
             return True
     rr_s = np.fmax(column.values, 0) * (RR_TO_MS[unit] / 1000)
-    return looks_like_intervals(column.values) and dropouts([time.clock()], rr_s)[0] is not None
+    return looks_like_intervals(column.values) and dropouts([clock.clock()], rr_s)[0] is not None
 
 
 def _interval_column(

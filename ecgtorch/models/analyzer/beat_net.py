@@ -6,6 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ecgtorch.core.neighbours import with_both_sides
 from ecgtorch.core.runtime import full_precision
 from ecgtorch.detect.view import View
 from ecgtorch.heads.mlp import MLP
@@ -27,13 +28,7 @@ class _SequenceNet(nn.Module):
     def forward(self, inputs: Tensor, mask: Tensor) -> Tensor:
         code = self.encoder(inputs)
         for distance, mixer in zip(self.distances, self.mixers, strict=True):
-            near = F.pad(code.relu() * mask, (0, 0, distance, distance))
-            before, own, after = (
-                near[:, : -2 * distance],
-                near[:, distance:-distance],
-                near[:, 2 * distance :],
-            )
-            code = code + mixer(torch.cat([before, own, after], -1))
+            code = code + mixer(with_both_sides(code.relu() * mask, distance))
         return self.head(code)
 
 

@@ -10,16 +10,19 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float
-from ecgtorch.core.ragged import row_lengths, shift
+from ecgtorch.core.ragged import compact, row_lengths, shift, take
 from ecgtorch.core.runtime import full_precision, has_values, in_tiles
 from ecgtorch.detect.candidates import FRAME
 from ecgtorch.detect.peaks import GivenBeats
-from ecgtorch.detect.quality import CELL, Quality
+from ecgtorch.detect.quality import CELL, Quality, none_since
 from ecgtorch.detect.waves import Cycles, WaveDelineator
 from ecgtorch.errors import ECGError
 from ecgtorch.features import HRV
+from ecgtorch.models.analyzer.af import AFEpisodes
 from ecgtorch.models.analyzer.beat_net import BEAT_LABELS, BeatNet
+from ecgtorch.models.analyzer.danger import Danger, DangerFinder, beatless_spans, with_danger
 from ecgtorch.models.analyzer.ecg_check_net import ECGCheckNet
+from ecgtorch.models.analyzer.events import EVENT_KINDS, PAUSE_S, find_events
 from ecgtorch.models.analyzer.results import MARKS, OUTER_MARKS, Results, window_results
 from ecgtorch.models.analyzer.rhythm_net import (
     RHYTHM_LABELS,
@@ -28,6 +31,7 @@ from ecgtorch.models.analyzer.rhythm_net import (
     RhythmInputs,
     RhythmNet,
 )
+from ecgtorch.models.analyzer.trust import with_stretches, without_noisy_windows
 from ecgtorch.models.analyzer.variability import hrv_by_window, normal_to_normal, plausible
 from ecgtorch.models.analyzer.windows import Windows, split_into_windows
 from ecgtorch.shipped import load_shipped
@@ -45,6 +49,7 @@ class Observed(NamedTuple):
 
     cycles: Cycles
     probs: Tensor
+    af_logit: Tensor  # that a beat lies in AF; zero if the beat stage does not say
     windows: Windows
 
 
@@ -58,6 +63,17 @@ def _with_labels(probs: Tensor, given: GivenBeats | None, quality: Quality) -> T
     )
 
 
+def _unused(name: str) -> float:
+    """What a field of the beats holds in a slot without one."""
+    return -1 if name in (*MARKS, *OUTER_MARKS) else torch.nan if name.endswith("_ms") else 0
+
+
+def _kept(name: str, values: Tensor, mask: Tensor) -> Tensor:
+    if values.dtype == torch.bool:  # ONNX Runtime has no Where for these
+        return values & mask
+    return torch.where(mask, values, values.new_full((), _unused(name)))
+
+
 def check_duration(samples: int, fs: float) -> None:
     """Refuse a signal that is too short to analyse."""
     if samples < int(MIN_SECONDS * fs):
@@ -68,7 +84,7 @@ def check_duration(samples: int, fs: float) -> None:
 
 
 class Analyzer(nn.Module):
-    """From raw samples to beats, waves, labels, rhythm, HRV and signal quality.
+    """From raw samples to beats, waves, labels, rhythm, events, HRV and signal quality.
 
     Gain, offset and polarity make no difference. Memory grows with the length of a row;
     :func:`ecgtorch.analyze` cuts long recordings into chunks.
@@ -80,6 +96,7 @@ class Analyzer(nn.Module):
     Attributes:
         beat_labels: The columns of ``beat_probs``.
         rhythm_labels: The columns of ``rhythm_probs`` and ``window_probs``.
+        event_kinds: What the numbers in ``event_kind`` stand for.
         hrv_names: The columns of ``hrv``.
         cell: Samples that one entry of ``usable`` stands for; it may be fractional.
         window: Samples in a rhythm window.
@@ -88,13 +105,15 @@ class Analyzer(nn.Module):
 
     beat_labels: tuple[str, ...] = BEAT_LABELS
     rhythm_labels: tuple[str, ...] = RHYTHM_LABELS
+    event_kinds: tuple[str, ...] = EVENT_KINDS
 
     def __init__(self, fs: float, *stages: "Stage") -> None:
         super().__init__()
         self.delineator, self.rhythm_inputs, self.hrv = WaveDelineator(fs), RhythmInputs(), HRV(strict=True)
         self.beats: nn.Module = BeatNet()
         self.rhythm: nn.Module = RhythmNet()
-        self.ecg_check = ECGCheckNet()
+        self.ecg_check, self.danger, self.af = ECGCheckNet(), DangerFinder(), AFEpisodes()
+        load_shipped("danger", self.danger.network)
         for name in ("beats", "rhythm", "ecg_check"):
             load_shipped(name, self.get_submodule(name))
         for stage in stages:
@@ -121,15 +140,22 @@ class Analyzer(nn.Module):
         hrv = hrv_by_window(
             self.hrv, sample, mask, rr_ms, counts, row_lengths(ecg, lengths), ecg.shape[1], self.fs
         )
-        return Results(**found, **hrv)
+        found |= hrv | find_events(found, self.fs)
+        return Results(*(found[name] for name in Results._fields))
 
     def find(
-        self, ecg: Tensor, lengths: Tensor | None = None, skip: int = 0, given: GivenBeats | None = None
+        self,
+        ecg: Tensor,
+        lengths: Tensor | None = None,
+        skip: int = 0,
+        given: GivenBeats | None = None,
+        ceiling: Tensor | None = None,
     ) -> dict[str, Tensor]:
-        """All of ``Results`` but HRV. This is the one path to a beat's label, offline, live or exported.
+        """All of ``Results`` but HRV and the events. This is the one path to a label, offline, live or exported.
 
         The first ``skip`` samples are only context: the rhythm windows begin after them. ``given``
-        holds the beats of a single row, which are then taken in place of the detector's.
+        holds the beats of a single row, which are then taken in place of the detector's. If that row begins in a
+        pause, ``ceiling`` is the pause's ``span_ceiling`` from the piece before.
         """
         ecg = as_float(ecg)
         if ecg.dim() != 2:
@@ -139,7 +165,9 @@ class Analyzer(nn.Module):
         count = None if lengths is None else row_lengths(ecg, lengths)[:, 0]
         if has_values(ecg):
             check_duration(int(row_lengths(ecg, count).min()) if len(ecg) else 0, self.fs)
-        return in_tiles(partial(self._find, skip=skip, given=given), ecg, count, round(_TILE_S * self.fs))
+        return in_tiles(
+            partial(self._find, skip=skip, given=given, ceiling=ceiling), ecg, count, round(_TILE_S * self.fs)
+        )
 
     def observe(
         self, ecg: Tensor, count: Tensor | None, skip: int = 0, given: GivenBeats | None = None
@@ -147,88 +175,112 @@ class Analyzer(nn.Module):
         """What the rhythm stage is given."""
         cycles, size = self.delineator.cycles(ecg, count, given=given), row_lengths(ecg, count)
         mask = cycles.beats.mask
-        probs = _with_labels(self.beats(cycles.view)[-1].softmax(-1), given, cycles.quality) * mask.unsqueeze(
-            -1
-        )
+        logits = F.pad(self.beats(cycles.view)[-1], (0, 1))
+        probs = _with_labels(logits[..., :5].softmax(-1), given, cycles.quality) * mask.unsqueeze(-1)
         return Observed(
             cycles,
             probs,
+            logits[..., 5],
             split_into_windows(cycles.sample, mask, size, ecg.shape[1], self.fs, self.window, skip),
         )
 
     def _find(
-        self, ecg: Tensor, count: Tensor | None, skip: int, given: GivenBeats | None
+        self, ecg: Tensor, count: Tensor | None, skip: int, given: GivenBeats | None, ceiling: Tensor | None
     ) -> dict[str, Tensor]:
-        cycles, probs, spans = self.observe(ecg, count, skip, given)
-        view, mask, quality = cycles.view, cycles.beats.mask, cycles.quality
-        valid = view.linked & quality.clean
-        if isinstance(self.rhythm, IntervalRhythmNet):
-            rhythm = self.rhythm.per_window(view.rr_s, valid, spans)
-        else:
-            with full_precision(ecg):
-                rhythm = self.rhythm(self.rhythm_inputs(cycles, probs, spans, self.delineator.detector.slope))
-        rhythm = rhythm * spans.mask.unsqueeze(-1)
-
-        # In AF, a beat that looks premature is labelled N, and no beat has a P wave.
-        af = rhythm[..., 1].gather(1, spans.home).unsqueeze(-1)
-        marks = dict(zip((*MARKS, *OUTER_MARKS), cycles.marks.unbind(-1), strict=True))
-        for name in ("p_sample", "p_onset_sample"):
-            marks[name] = torch.where(af[..., 0] > 0.5, -1, marks[name])
-        moved = probs[..., 1:2] * af
-        probs = _with_labels(
-            torch.cat([probs[..., :1] + moved, probs[..., 1:2] - moved, probs[..., 2:]], -1), given, quality
-        )
+        cycles, probs, _, windows = observed = self.observe(ecg, count, skip, given)
+        front, size = self.delineator.detector.slope, row_lengths(ecg, count)
+        with full_precision(ecg):
+            danger = self.danger(cycles, ceiling, given is not None)
+        rhythm, af_logit = self._rhythm(observed)
+        rhythm = with_danger(rhythm, danger, windows, 1 / self.cell) * windows.mask.unsqueeze(-1)
+        quality = with_stretches(cycles.quality, danger, given is not None)
         if given is None:
-            quality = self._without_noisy_windows(
-                cycles, rhythm.argmax(-1) == RHYTHM_LABELS.index("noisy"), spans, skip
-            )
-        # A complex that the recording's start or end cuts short cannot be timed exactly.
-        edge = round(_EDGE_S * self.fs)
-        whole = (cycles.sample >= edge) & (cycles.sample < row_lengths(ecg, count) - edge)
-        rr_ms, timed = view.rr_s * 1000, view.linked & quality.clean & whole & shift(whole, 1)
-        pq_ms, qt_ms = self.delineator.pq_and_qt_ms(cycles)
-        intervals = {
-            "rr_ms": torch.where(view.linked, rr_ms, torch.nan),
-            "pq_ms": torch.where(marks["p_onset_sample"] >= 0, pq_ms, torch.nan),
-            "qt_ms": qt_ms,
-            "qtc_ms": torch.where(timed & plausible(rr_ms), qt_ms / view.rr_s ** (1 / 3), torch.nan),
-        }
+            noisy = rhythm.argmax(-1) == RHYTHM_LABELS.index("noisy")
+            quality = without_noisy_windows(quality, noisy, windows, front, skip, self.window)
 
-        def padded(per_beat: Tensor, value: float = 0) -> Tensor:
-            spare = self.delineator.detector.slots(ecg.shape[1]) - mask.shape[1] if given is None else 0
-            return F.pad(per_beat, (0, 0) * (per_beat.dim() - 2) + (0, spare), value=value)
+        af = self.af(
+            af_logit, take(rhythm, windows.home), quality.trusted & (danger.for_v == 0), danger.is_beat
+        )
+        moved = probs[..., 1:2] * af.unsqueeze(-1)  # in AF, a beat that looks premature is labelled N
+        probs = torch.cat([probs[..., :1] + moved, probs[..., 1:2] - moved, probs[..., 2:]], -1)
+        favoured = ((probs + 1e-12).log() + F.pad(danger.for_v.unsqueeze(-1), (2, 2))).softmax(-1)
+        probs = _with_labels(favoured, given, quality)
 
+        found = self._beats(cycles, danger, quality, probs, af > 0.5, size)
+        spans = beatless_spans(danger, found["beat_sample"], size, front, self.fs)
+        spare = self.delineator.detector.slots(ecg.shape[1]) - probs.shape[1] if given is None else 0
         return {
-            "beat_sample": padded(cycles.sample * mask),
-            "beat_mask": padded(mask),
-            "beat_probs": padded(probs),
-            **{name: padded(mark, -1) for name, mark in marks.items()},
-            **{name: padded(ms, torch.nan) for name, ms in intervals.items()},
-            "beat_usable": padded(quality.trusted),
-            "beat_nn": padded(normal_to_normal(rr_ms, timed, probs.argmax(-1) == 0)),
-            "beat_not_ecg": padded(self.ecg_check(view) * ~quality.blank),
-            **window_results(rhythm, spans.start, spans.stop),
+            **{
+                name: F.pad(x, (0, 0) * (x.dim() - 2) + (0, spare), value=_unused(name))
+                for name, x in found.items()
+            },
+            **window_results(rhythm, windows.start, windows.stop),
             "usable": quality.usable,
+            **spans,
             **({} if given is None else {"beat_overruled": quality.in_noise & quality.trusted}),
         }
 
-    def _without_noisy_windows(self, cycles: Cycles, noisy: Tensor, spans: Windows, skip: int) -> Quality:
-        """What passes for beats in a window that the rhythm stage finds noisy is not to be trusted either.
+    def _rhythm(self, observed: Observed) -> tuple[Tensor, Tensor]:
+        """The probabilities of each window, and for each beat the logit that it lies in AF."""
+        cycles, probs, af_logit, windows = observed
+        if isinstance(self.rhythm, IntervalRhythmNet):
+            return self.rhythm.per_window(
+                cycles.view.rr_s, cycles.view.linked & cycles.quality.clean, windows
+            )
+        with full_precision(probs):
+            evidence = self.rhythm_inputs(cycles, probs, windows, self.delineator.detector.slope)
+            return self.rhythm(evidence), af_logit
 
-        A window is also noisy if it is mostly gap. That says nothing against its beats, unless many are in noise.
-        """
-        quality, front = cycles.quality, self.delineator.detector.slope
-        absent = spans.total(quality.absent.float(), 1 / self.cell) * self.cell
-        in_noise = (spans.of(quality.in_noise) & spans.member).long().sum(-1)
-        noisy = noisy & (
-            (4 * absent < spans.stop - spans.start) | (4 * in_noise > spans.member.long().sum(-1))
+    def _beats(
+        self, cycles: Cycles, danger: Danger, quality: Quality, probs: Tensor, in_af: Tensor, size: Tensor
+    ) -> dict[str, Tensor]:
+        """What is known of each beat, without the detections in fibrillation or in a pause."""
+        view, (slot, mask) = cycles.view, compact(danger.is_beat, probs.shape[1])
+        marks = dict(zip((*MARKS, *OUTER_MARKS), cycles.marks.unbind(-1), strict=True))
+        pq_ms, qt_ms = self.delineator.pq_and_qt_ms(cycles)
+        for name in ("p_sample", "p_onset_sample"):  # no beat in AF has a P wave
+            marks[name] = torch.where(in_af, -1, marks[name])
+        of_detections = {
+            **marks,
+            "pq_ms": torch.where(in_af, torch.nan, pq_ms),
+            "qt_ms": qt_ms,
+            "beat_sample": cycles.sample,
+            "beat_usable": quality.trusted,
+            "beat_not_ecg": self.ecg_check(view) * ~quality.blank,
+            "beat_af": in_af,
+        }
+        found = {name: _kept(name, x.gather(1, slot), mask) for name, x in of_detections.items()}
+        sample, cell = found["beat_sample"], danger.cell.gather(1, slot)
+        probs = take(probs, slot) * mask.unsqueeze(-1)
+
+        is_next = slot == shift(slot, 1) + 1
+        rr_s = torch.where(
+            is_next, view.rr_s.gather(1, slot), (sample - shift(sample, 1)).to(probs.dtype) / self.fs
         )
-        middle = torch.arange(quality.usable.shape[1], device=noisy.device) * CELL + CELL // 2
-        window = (middle * front.down // front.up - skip).clamp(min=0) // self.window
-        window = torch.minimum(window, spans.mask.long().sum(1, keepdim=True) - 1)
-        drowned = noisy.gather(1, spans.home)
-        return quality._replace(
-            usable=quality.usable & ~noisy.gather(1, window),
-            trusted=quality.trusted & ~drowned,
-            clean=quality.clean & ~(drowned | shift(drowned, 1)),
+        linked = (
+            mask
+            & shift(mask, 1)
+            & view.linked.gather(1, slot)
+            & none_since(danger.vf | danger.uncounted, cell)
         )
+        linked = linked & (is_next | none_since(quality.absent, cell))
+        clean = (
+            linked & none_since(~quality.usable, cell) & found["beat_usable"] & shift(found["beat_usable"], 1)
+        )
+        # A complex that the recording's start or end cuts short cannot be timed exactly.
+        edge = round(_EDGE_S * self.fs)
+        whole = (sample >= edge) & (sample < size - edge)
+        timed = linked & is_next & quality.clean.gather(1, slot) & whole & shift(whole, 1)
+        timed = timed & (clean | (rr_s < PAUSE_S))
+        rr_s, label = torch.where(linked, rr_s, 1), probs.argmax(-1)
+        return found | {
+            "beat_mask": mask,
+            "beat_probs": probs,
+            "rr_ms": torch.where(linked, rr_s * 1000, torch.nan),
+            "qtc_ms": torch.where(
+                timed & plausible(rr_s * 1000), found["qt_ms"] / rr_s ** (1 / 3), torch.nan
+            ),
+            "beat_nn": normal_to_normal(rr_s * 1000, timed, label == 0),
+            "beat_clean": clean,
+            "beat_class": label,
+        }

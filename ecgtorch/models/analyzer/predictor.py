@@ -55,6 +55,7 @@ class AnalyzerPredictor(Predictor):
             "hrv": ("hrv_windows", len(analyzer.hrv_names)),
             **dict.fromkeys(("hrv_start", "hrv_stop", "hrv_intervals"), ("hrv_windows",)),
             "usable": ("cells",),
+            **{name: ("events",) for name in Results._fields if name.startswith("event_")},
         }
         self.outputs = {name: ("batch", *axes.get(name, ("slots",))) for name in Results._fields}
         self.facts = {
@@ -63,6 +64,7 @@ class AnalyzerPredictor(Predictor):
             "feature_names": list(analyzer.hrv_names),
             "cell_samples": analyzer.cell,
             **{f"stream_{name}": samples for name, samples in Sliding.of(analyzer)._asdict().items()},
+            "event_kinds": list(analyzer.event_kinds),
         }
 
     def forward(

@@ -38,6 +38,14 @@ class Results(NamedTuple):
         pq_ms: P onset to QRS onset, from times finer than a sample; NaN where a mark is absent.
         qt_ms: QRS onset to T offset, likewise.
         qtc_ms: QT over the cube root of ``rr_ms`` in seconds (Fridericia); NaN if that interval is in doubt.
+        beat_af: Whether the beat lies in atrial fibrillation.
+        beat_clean: Whether the interval before it touches nothing unusable, and so counts in a heart rate.
+        event_kind: A place in ``Analyzer.event_kinds``, ``(batch, events)``. Events are in order of their start.
+        event_start: Its first beat; for a pause, the beat before it.
+        event_stop: Its last beat; for a pause, the beat after it, or where the signal ends.
+        event_beats: How many beats it has, which is 0 for ``vf``, ``pause`` and a ``vt`` that cannot be counted.
+        event_rate_bpm: The rate of its clean intervals; NaN without any.
+        event_mask: Which slots hold an event.
     """
 
     beat_sample: Tensor
@@ -65,6 +73,14 @@ class Results(NamedTuple):
     pq_ms: Tensor
     qt_ms: Tensor
     qtc_ms: Tensor
+    beat_af: Tensor
+    beat_clean: Tensor
+    event_kind: Tensor
+    event_start: Tensor
+    event_stop: Tensor
+    event_beats: Tensor
+    event_rate_bpm: Tensor
+    event_mask: Tensor
 
 
 def window_results(probs: Tensor, start: Tensor, stop: Tensor) -> dict[str, Tensor]:

@@ -221,10 +221,16 @@ class IntervalRhythmNet(nn.Module):
             near, far = (reach(code, valid.to(code.dtype))[0] for reach in self.reaches)
             return self.head(2 * torch.cat([near, far, (near - far).abs()], -1))
 
-    def per_window(self, rr_s: Tensor, valid: Tensor, spans: Windows) -> Tensor:
-        """Probabilities of all four labels, ``(rows, windows, 4)``. A window with too few intervals is noisy."""
+    def per_window(self, rr_s: Tensor, valid: Tensor, spans: Windows) -> tuple[Tensor, Tensor]:
+        """Probabilities of all four labels, ``(rows, windows, 4)``, and each beat's logit of AF.
+
+        A window with too few intervals is noisy.
+        """
+        logits = self(rr_s, valid)
         weight = (spans.member & spans.of(valid)).to(rr_s.dtype).unsqueeze(-1)
         count = weight.sum(-2)
-        probs = (spans.of(self(rr_s, valid).softmax(-1)) * weight).sum(-2) / count.clamp(min=1)
+        probs = (spans.of(logits.softmax(-1)) * weight).sum(-2) / count.clamp(min=1)
         noisy = (count < _LEAST_INTERVALS).to(probs.dtype)
-        return _biased(torch.cat([probs * (1 - noisy), noisy], -1), self.bias)
+        normal, af, other = (logits + self.bias[:3].to(logits.dtype)).unbind(-1)
+        af_logit = af - torch.stack([normal, other], -1).logsumexp(-1)
+        return _biased(torch.cat([probs * (1 - noisy), noisy], -1), self.bias), af_logit

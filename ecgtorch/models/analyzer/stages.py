@@ -6,18 +6,21 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.core.ragged import take
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.finder import BeatFinder
 from ecgtorch.detect.wave_net import WaveNet
 from ecgtorch.detect.wave_net_v1 import WaveNetV1
+from ecgtorch.models.analyzer.af import AFEpisodes
 from ecgtorch.models.analyzer.beat_net import BEAT_LABELS, BeatNet
 from ecgtorch.models.analyzer.beat_net_v1 import BeatNetV1
+from ecgtorch.models.analyzer.danger_net import DANGER_LABELS, DangerNet
 from ecgtorch.models.analyzer.ecg_check_net import ECG_CHECK_LABELS, ECGCheckNet
 from ecgtorch.models.analyzer.module import Analyzer
 from ecgtorch.models.analyzer.predictor import AnalyzerPredictor
 from ecgtorch.models.analyzer.rhythm_net import RHYTHM_LABELS, WINDOW_S, IntervalRhythmNet, RhythmNet
 from ecgtorch.models.analyzer.variability import plausible
-from ecgtorch.models.analyzer.windows import split_into_windows
+from ecgtorch.models.analyzer.windows import Windows, split_into_windows
 from ecgtorch.models.contract import Model
 
 
@@ -88,10 +91,19 @@ class IntervalRhythmModel(Stage):
     network: IntervalRhythmNet
 
     def label_intervals(self, time_ms: Tensor, rr_ms: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        probs, _, spans = self._label(time_ms, rr_ms)
+        return probs, spans.start, spans.stop, spans.mask
+
+    def intervals_in_af(self, time_ms: Tensor, rr_ms: Tensor) -> Tensor:
+        """Which beats lie in AF, for the arguments of :meth:`label_intervals`."""
+        probs, logit, spans = self._label(time_ms, rr_ms)
+        episodes = AFEpisodes().to(logit.device, logit.dtype)
+        return episodes(logit, take(probs, spans.home), plausible(rr_ms), time_ms >= 0) > 0.5
+
+    def _label(self, time_ms: Tensor, rr_ms: Tensor) -> tuple[Tensor, Tensor, Windows]:
         length, every = time_ms[:, -1:] + 1, torch.ones_like(time_ms, dtype=torch.bool)
         spans = split_into_windows(time_ms, every, length, int(length), 1000, round(WINDOW_S * 1000))
-        probs = self.network.per_window(rr_ms.nan_to_num(1000).float() / 1000, plausible(rr_ms), spans)
-        return probs, spans.start, spans.stop, spans.mask
+        return *self.network.per_window(rr_ms.nan_to_num(1000).float() / 1000, plausible(rr_ms), spans), spans
 
 
 class ECGCheckModel(Stage):
@@ -99,3 +111,10 @@ class ECGCheckModel(Stage):
 
     kind, place, labels = "ecg_check", "ecg_check", ECG_CHECK_LABELS
     designs: ClassVar = {1: ECGCheckNet}
+
+
+class DangerModel(Stage):
+    """Tells ventricular fibrillation, tachycardia and asystole from noise and a loose electrode."""
+
+    kind, place, labels = "danger", "danger.network", DANGER_LABELS
+    designs: ClassVar = {1: DangerNet}

@@ -168,9 +168,14 @@ class PipelineAnalyzer(Analyzer):
         setattr(self, "beat_labels" if self.unit == "beat" else "rhythm_labels", tuple(pipeline.labels))
 
     def find(
-        self, ecg: Tensor, lengths: Tensor | None = None, skip: int = 0, given: GivenBeats | None = None
+        self,
+        ecg: Tensor,
+        lengths: Tensor | None = None,
+        skip: int = 0,
+        given: GivenBeats | None = None,
+        ceiling: Tensor | None = None,
     ) -> dict[str, Tensor]:
-        found = super().find(ecg, lengths, skip, given)
+        found = super().find(ecg, lengths, skip, given, ceiling)
         index, mask = found["beat_sample"], found["beat_mask"]
         if self.unit == "beat":
             return found | {"beat_probs": self.pipeline(ecg, Peaks(index, mask), lengths)}

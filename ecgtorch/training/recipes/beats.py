@@ -45,7 +45,12 @@ def _played(track: Track, slope: np.ndarray, speed: float, longest: int | None =
     kept = track.beats / speed < len(slope)
     beats = track.beats[kept] / speed
     return replace(
-        track, slope=slope, beats=beats, labels=track.labels[kept], qrs_size=qrs_size(slope, beats)
+        track,
+        slope=slope,
+        beats=beats,
+        labels=track.labels[kept],
+        in_af=track.in_af[kept],
+        qrs_size=qrs_size(slope, beats),
     )
 
 
@@ -97,7 +102,7 @@ def _holter_versions(
         if (lead.labels == N).mean() > 0.9:  # a fast sinus rhythm, as in exercise
             speed = np.median(np.diff(lead.beats)) / RATE / rng.uniform(0.3, 0.5)
             yield [_noisy(_played(lead, lead.slope, speed, 20_000), noise, rng)], 0.05
-        if (invented := spliced(lead, scripts, 20 if lead.is_first else 10, rng)) is not None:
+        if (invented := spliced(lead, scripts.draw, 20 if lead.is_first else 10, rng)) is not None:
             yield [_noisy(invented, noise, rng)], 0.45 if lead.is_first else 0.2
 
 
@@ -110,7 +115,7 @@ def _strip_versions(
     yield chosen, 0.09 if rr.std() > 0.07 * rr.mean() else 0.025  # an irregular strip teaches most
     if len(leads) > 1 or rng.random() < 0.2:
         lead = next((lead for lead in leads if lead.is_first and rng.random() < 0.4), chosen[0])
-        if (invented := spliced(lead, scripts, 3, rng)) is not None:
+        if (invented := spliced(lead, scripts.draw, 3, rng)) is not None:
             yield [_noisy(invented, noise, rng)], 0.06
 
 

@@ -25,7 +25,7 @@ from ecgtorch.training.data.splits import cross_folds
 from ecgtorch.training.fitting.batches import Batcher, DrawBatch, DrawnBatches, Loss
 from ecgtorch.training.fitting.context import FitContext
 from ecgtorch.training.fitting.gradient import check_trainer, fit
-from ecgtorch.training.recipes import beats, detector, ecg_check, rhythm, rr_rhythm, waves
+from ecgtorch.training.recipes import beats, danger, detector, ecg_check, rhythm, rr_rhythm, waves
 from ecgtorch.training.scoring import outputs
 from ecgtorch.training.scoring.metrics import Predictions
 from ecgtorch.training.scoring.predictions import table_of
@@ -58,6 +58,7 @@ RECIPES = {
         (stages.RhythmModel, rhythm, ["ludb"]),
         (stages.IntervalRhythmModel, rr_rhythm, ["ludb"]),
         (stages.ECGCheckModel, ecg_check, []),
+        (stages.DangerModel, danger, ["svdb", "ptbxl", "pulse"]),
     )
 }
 

@@ -75,7 +75,7 @@ def _strips(record: AnnotatedRecord, signal: Tensor, fs: float, rng: np.random.G
 def _examples(strips: Sequence[Strip], analyzer: Analyzer) -> Iterator[LabelledWindow]:
     ecg = pad_sequence([strip.signal for strip in strips], batch_first=True)
     count = torch.tensor([len(strip.signal) for strip in strips])
-    cycles, probs, spans = analyzer.observe(ecg, count)
+    cycles, probs, _, spans = analyzer.observe(ecg, count)
     evidence = analyzer.rhythm_inputs(cycles, probs, spans, analyzer.delineator.detector.slope)
     for row, window in (evidence.readable & spans.mask).nonzero().tolist():
         beats, member, whole, shape, _ = (part[row, window].clone() for part in evidence)

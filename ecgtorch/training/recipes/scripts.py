@@ -61,7 +61,7 @@ class Scripts:
         base = float(np.clip(usual_s * np.exp(rng.uniform(-0.15, 0.6 if kind == "runs" else 0.3)), 0.55, 2))
         labels = np.full(BEATS, N)
         if kind == "af":
-            labels[rng.random(BEATS) < rng.choice([0, 0.1])] = V
+            labels[rng.random(BEATS) < rng.choice([0, 0, 0.1, 0.3])] = V
             return Script(kind, self._af(base, rng), labels)
         if kind == "flutter":  # every second, third or fourth atrial wave gets through, changing now and then
             ratio = rng.choice([2, 3, 4], BEATS, p=rng.dirichlet([1, 0.6, 1]))
@@ -119,6 +119,48 @@ class Scripts:
             return self.af[rng.integers(len(self.af))] * np.exp(rng.normal(0.1, 0.12))
         spread = rng.lognormal(0, rng.uniform(0.2, 0.45), BEATS)
         return (0.26 + (min(base, 1.3) * rng.uniform(0.6, 1) - 0.26) * spread).clip(0.28, 3)
+
+
+class Ectopy:
+    """Draws the stretches of one record that hold S beats, so that other patients' beats can be played on them."""
+
+    def __init__(self, record: AnnotatedRecord, beats: np.ndarray, labels: np.ndarray) -> None:
+        """``beats`` are in seconds. A stretch with any of ``labels`` outside N, S, V and F is left out."""
+        self.record = record
+        times, marks = (sliding_window_view(x, BEATS + 1)[:: BEATS // 4] for x in (beats, labels))
+        rr_s, marks = np.diff(times), marks[:, 1:]
+        sound = ((marks >= N) & (marks <= F)).all(1) & (rr_s.min(1) > 0.27) & (rr_s.max(1) < 3)
+        sound &= (marks == S).any(1) & (marks == N).any(1)
+        self.rr_s, self.labels = rr_s[sound], marks[sound]
+        self.share = np.sqrt((self.labels == S).sum(1)).cumsum()
+
+    def draw(self, usual_s: float, rng: np.random.Generator) -> Script:
+        """A stretch, at a rate between its own and that of a patient whose interval is ``usual_s``."""
+        chosen = np.searchsorted(self.share, rng.random() * self.share[-1])
+        rr_s = self.rr_s[chosen]
+        scale = (usual_s / np.median(rr_s)) ** rng.uniform(0, 0.6)
+        return Script("real", rr_s * max(scale, 0.28 / rr_s.min()), self.labels[chosen].copy())
+
+
+def arrest_script(usual_s: float, rng: np.random.Generator) -> Script:
+    """Sinus rhythm: fast, with ventricular tachycardia, with sinus arrests, or with P waves that do not get through."""
+    kind = str(rng.choice(["ventricular", "pause", "block", "exercise"], p=[0.5, 0.2, 0.12, 0.18]))
+    if kind == "exercise":  # slowed down later, this is a sinus tachycardia with wide complexes
+        return Script(kind, _breathing(rng.uniform(0.3, 0.5), 0.01, rng), np.full(BEATS, N))
+    rr_s, labels, i = _breathing(usual_s * rng.uniform(0.85, 1.3), 0.03, rng), np.full(BEATS, N), 3
+    while (i := i + int(rng.integers(2, 25))) < BEATS - 3:
+        stop = min(i + int(np.exp(rng.uniform(1.1, 3.5 if kind == "ventricular" else 2.5))), BEATS - 2)
+        if kind == "ventricular":
+            labels[i:stop] = V
+            rr_s[i:stop] = rng.uniform(0.3, 0.56) * rng.normal(1, rng.uniform(0.01, 0.1), stop - i)
+        elif kind == "block":
+            labels[i : stop - 1] = BLOCKED
+        elif rng.random() < 0.3:  # a very slow escape rhythm
+            rr_s[i:stop] = rng.uniform(1.6, 3.5) * rng.normal(1, 0.05, stop - i)
+        else:
+            rr_s[i] = np.exp(rng.uniform(0.6, 3))
+        i = stop
+    return Script(kind, rr_s, labels)
 
 
 def _breathing(base: float, depth: float, rng: np.random.Generator) -> np.ndarray:

@@ -5,12 +5,13 @@ heart. Cutting real beats into P wave and
 QRST and laying them out again gives each of these rhythms with every patient's morphology, and exact labels.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ecgtorch.detect.candidates import RATE
-from ecgtorch.training.recipes.scripts import BEATS, BLOCKED, F, N, S, Scripts, V
+from ecgtorch.training.recipes.scripts import BEATS, BLOCKED, F, N, S, Script, V
 from ecgtorch.training.recipes.tracks import Track, stretched
 
 _P_START, _QRS_START = -34, -9
@@ -46,7 +47,12 @@ def _sinus_p(p_waves: np.ndarray, rr_s: np.ndarray, rng: np.random.Generator) ->
     return p_waves + slowness[:, None] * (_other_p(p_waves, rng) - p_waves)
 
 
-def spliced(track: Track, scripts: Scripts, episodes: int, rng: np.random.Generator) -> Track | None:
+def spliced(
+    track: Track,
+    draw: Callable[[float, np.random.Generator], Script],
+    episodes: int,
+    rng: np.random.Generator,
+) -> Track | None:
     """A track of several invented episodes, or None if ``track`` has too few steady normal beats."""
     rr = np.diff(track.beats, prepend=0, append=0)
     normal = (track.labels == N) & (np.roll(track.labels, 1) == N) & (np.roll(track.labels, -1) == N)
@@ -58,13 +64,14 @@ def spliced(track: Track, scripts: Scripts, episodes: int, rng: np.random.Genera
     pool, usual = at[steady], float(np.median(rr[:-1][steady]))
     wide = at[(track.labels == V) & (rr[1:] > 0.65 * RATE) & inside]
 
-    slopes, beats, all_labels, offset = [], [], [], 0
+    slopes, beats, all_labels, in_af, offset = [], [], [], [], 0
     for _ in range(episodes):
-        kind, rr_s, labels = scripts.draw(usual / RATE, rng)
+        kind, rr_s, labels = draw(usual / RATE, rng)
         if not len(wide):
             if kind == "ventricular":
                 continue
-            labels[labels == V] = N
+            labels[labels == V] = N if kind == "af" else S
+            labels[labels == F] = N
         times = (rr_s * RATE).cumsum().astype(int)
         slope = np.zeros(times[-1] + int(rr_s[-1] * RATE) + _QRS_START)
         source = pool[(rng.integers(len(pool)) + np.arange(BEATS)) % len(pool)]
@@ -110,6 +117,7 @@ def spliced(track: Track, scripts: Scripts, episodes: int, rng: np.random.Genera
         slopes.append(slope)
         beats.append(times[labels != BLOCKED] + offset)
         all_labels.append(labels[labels != BLOCKED])
+        in_af.append(np.full(len(beats[-1]), int(kind == "af")))
         offset += len(slope)
     if not slopes:
         return None
@@ -118,5 +126,6 @@ def spliced(track: Track, scripts: Scripts, episodes: int, rng: np.random.Genera
         slope=np.concatenate(slopes).astype(np.float32),
         beats=np.concatenate(beats).astype(float),
         labels=np.concatenate(all_labels),
+        in_af=np.concatenate(in_af),
         known=np.ones(offset, bool),
     )

@@ -51,19 +51,17 @@ def strip_tracks(record: AnnotatedRecord) -> list[Track]:
     share = np.r_[1, rr_s[1:] / np.median(rr_s[1:])]
 
     labels = np.where(likeness > 0.8, N, UNLABELLED)
-    if (
-        "OTHER" in codes
-    ):  # such a strip is of use if it has early beats in a rhythm that is steady between them
+    if "OTHER" in codes:  # its beats are told only if some are early in a rhythm that is steady between them
         steady = (
             (np.abs(np.log(share[1:] / share[:-1])) < 0.04)
             & (labels[1:] == N)
             & (np.abs(share[1:] - 1) < 0.1)
         )
         early = (share < 0.85) & (share < 0.88 * np.r_[0, share[:-1]]) & (np.r_[share[1:], 0] > 0.97)
-        if steady.mean() < 0.4 or not (early & trusted).any():
-            return []
         labels[share < 0.93] = UNLABELLED
         labels[early & (likeness > 0.9)], labels[early & (likeness < 0.5)] = S, V
+        if steady.mean() < 0.4 or not (early & trusted).any():
+            labels[:] = UNLABELLED
     elif "PAC" in codes or ("PVC" not in codes and codes & {"BIGU", "TRIGU"}):
         labels[share < 0.95] = labels[0] = UNLABELLED
         labels[(likeness > 0.8) & (share < 0.85) & bool(codes & _SINUS)] = S
@@ -73,10 +71,20 @@ def strip_tracks(record: AnnotatedRecord) -> list[Track]:
     if codes & _SINUS and "SARRH" not in codes:  # a diagnosis often leaves a lone premature beat out
         labels = without_lone_early_normals(beats, labels)
     labels[~trusted] = UNLABELLED
+    in_af = np.full(len(beats), UNLABELLED if "AFLT" in codes else int("AFIB" in codes))
     known = np.ones(slopes.shape[1], bool)
     return [
         Track(
-            record, lead, slope, beats, labels, known, False, lead.upper() == "II" or len(slopes) == 1, size
+            record,
+            lead,
+            slope,
+            beats,
+            labels,
+            in_af,
+            known,
+            False,
+            lead.upper() == "II" or len(slopes) == 1,
+            size,
         )
         for lead, slope in zip(recording.leads, slopes.numpy(), strict=True)
         if (size := qrs_size(slope, beats)) > 0

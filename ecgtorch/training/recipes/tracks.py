@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import torch
+from scipy.ndimage import uniform_filter1d
 
 from ecgtorch.datasets.labels import AAMI_CLASSES
 from ecgtorch.detect import WaveDelineator
@@ -13,6 +14,7 @@ from ecgtorch.detect.candidates import CUTOFF, RATE
 from ecgtorch.detect.view import View
 from ecgtorch.signal.resample import Slope
 from ecgtorch.training.data.records import AnnotatedRecord
+from ecgtorch.training.data.rhythm_labels import beat_rhythms
 
 UNLABELLED = -100  # a beat that the loss leaves out
 
@@ -26,6 +28,7 @@ class Track:
     slope: np.ndarray
     beats: np.ndarray
     labels: np.ndarray  # places in AAMI_CLASSES
+    in_af: np.ndarray  # for each beat, 1, 0 or UNLABELLED
     known: np.ndarray  # per sample: False where the annotations say nothing
     own_marks: bool  # the marks were set on this lead's peaks
     is_first: bool
@@ -36,6 +39,16 @@ class Track:
 def slope_at(fs: float) -> Slope:
     """The front end of the shipped models for one rate."""
     return Slope(fs, RATE, CUTOFF)
+
+
+def _in_af(record: AnnotatedRecord, labels: np.ndarray) -> np.ndarray:
+    """As annotated. A record without rhythm marks is free of AF only where its N beats are steady, or S beats occur."""
+    times, allowed = beat_rhythms(record)
+    if record.database.episodes(record.name):
+        return allowed[:, 1].astype(int)
+    steps = np.abs(np.diff(np.log(np.diff(times, prepend=0).clip(0.1)), prepend=0))
+    unsteady = (steps > 0.08) & (labels == np.roll(labels, 1)) & (labels == np.roll(labels, 2))
+    return np.where(uniform_filter1d(unsteady.astype(float), 41) > 0.35, UNLABELLED, 0)
 
 
 def load_tracks(records: Sequence[AnnotatedRecord]) -> list[Track]:
@@ -54,16 +67,19 @@ def load_tracks(records: Sequence[AnnotatedRecord]) -> list[Track]:
                 beats = database.waves(name, lead).qrs.peak * ratio
                 if len(beats) < 3:
                     continue
-                labels = np.zeros(len(beats), int)
+                labels, in_af = np.zeros(len(beats), int), np.full(len(beats), UNLABELLED)
                 known[: max(int(beats[0]) - 24, 0)] = known[int(beats[-1]) + 48 :] = False
             else:
                 marks = database.beats(name)
                 beats, labels = marks.sample * ratio, np.array([AAMI_CLASSES.index(x) for x in marks.label])
+                in_af = _in_af(record, labels)
                 known = record.outside_flutter(np.arange(len(slope)), ratio)
             size = qrs_size(slope, beats)
             own = database.name == "ludb" or (database.name == "mitdb" and number == 0)
             if size > 0:
-                tracks.append(Track(record, lead, slope.copy(), beats, labels, known, own, number == 0, size))
+                tracks.append(
+                    Track(record, lead, slope.copy(), beats, labels, in_af, known, own, number == 0, size)
+                )
     return tracks
 
 

@@ -18,6 +18,7 @@ from ecgtorch.models.analyzer.stages import Stage
 from ecgtorch.training.data.matching import MATCH_S, NONE, match_beats, true_labels
 from ecgtorch.training.data.records import AnnotatedRecord
 from ecgtorch.training.data.rhythm_labels import beat_rhythms, record_label
+from ecgtorch.training.scoring.events import ALARM_LABELS, VF_LABELS, alarm_case, vf_cases
 from ecgtorch.training.scoring.metrics import Cases, Predictions, pooled
 
 Records = Sequence[AnnotatedRecord]
@@ -136,6 +137,16 @@ def _predict_ecg_check(stage: Stage, records: Records) -> Predictions:
     return Predictions(stage.labels, cases)
 
 
+def _predict_danger(stage: Stage, records: Records) -> Predictions:
+    """By the events of the first lead: bedside alarms one by one, and any other record second by second."""
+    if records[0].database.name == "challenge2015":
+        cases = {str(r): alarm_case(r, found) for r, found in _analysed(stage, records, slice(1))}
+        return Predictions(ALARM_LABELS, cases)
+    return Predictions(
+        VF_LABELS, {str(r): vf_cases(r, found) for r, found in _analysed(stage, records, slice(1))}
+    )
+
+
 # By the model's kind. Each takes records of one database.
 PREDICTORS: dict[str, Callable[[Stage, Records], Predictions]] = {
     "detector": partial(_predict_beats, labelled=False),
@@ -144,4 +155,5 @@ PREDICTORS: dict[str, Callable[[Stage, Records], Predictions]] = {
     "rhythm": _predict_rhythm,
     "rr_rhythm": _predict_rr_rhythm,
     "ecg_check": _predict_ecg_check,
+    "danger": _predict_danger,
 }

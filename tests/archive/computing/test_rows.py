@@ -33,6 +33,10 @@ def assert_like_analyze(found, record, analysis):
     hrv = found.windows.query("record == @record and kind == 'hrv'")
     np.testing.assert_allclose(numbers(hrv[analysis.hrv.columns]), numbers(analysis.hrv), 1e-3, 1e-3)
     row = found.records.set_index("record").loc[record]
+    events = found.events.query("record == @record").drop(columns="record").reset_index(drop=True)
+    wanted = analysis.events.sort_values(["kind", "start_s"], ignore_index=True)
+    pd.testing.assert_frame_equal(events, wanted, check_dtype=False)
+    assert {kind: row[f"events_{kind}"] for kind in analysis.summary["events"]} == analysis.summary["events"]
     for key in (
         "lead",
         "units",
@@ -56,6 +60,7 @@ def test_mixed_archive_has_the_results_of_analyze(kit, tmp_path):
         "in/b": kit.record(tmp_path / "in/b", 23, 250, 2),
         "in/deep/c": kit.record(tmp_path / "in/deep/c", 12, 512.5, 3),
         "in/gap": kit.record(tmp_path / "in/gap", signal=gapped),
+        "in/slow": kit.record(tmp_path / "in/slow", signal=ecgtorch.simulate(60, 250, 45).signal.numpy()),
         "in/flat": kit.record(tmp_path / "in/flat", signal=np.zeros(2500)),
         "in/d.csv": kit.table(tmp_path / "in/d.csv", 15, 200),
         "in/rr.txt": tmp_path / "in/rr.txt",
@@ -67,14 +72,15 @@ def test_mixed_archive_has_the_results_of_analyze(kit, tmp_path):
     result = kit.run(tmp_path / "in", tmp_path / "out", fs=128)
 
     found = kit.load(tmp_path / "out")
-    assert (result.done, result.skipped, result.failed) == (8, 0, 0)
+    assert (result.done, result.skipped, result.failed) == (9, 0, 0)
+    assert list(found.events.query("record == 'in/slow'")["kind"]) == ["bradycardia"]
     for record, file in files.items():
         assert_like_analyze(found, record, ecgtorch.analyze(file, 128 if "bare" in record else None))
     rates = found.records.set_index("record")["fs"]
     assert rates[["in/a", "in/deep/c", "in/bare.npy"]].tolist() == [250, 512.5, 128]
     assert np.isnan(rates["in/rr.txt"])
     manifest = json.loads((tmp_path / "out/manifest.json").read_text())
-    assert (manifest["format_version"], manifest["finished"], manifest["records"]) == (1, True, 8)
+    assert (manifest["format_version"], manifest["finished"], manifest["records"]) == (1, True, 9)
 
 
 def test_short_records_of_one_rate_share_a_tensor(kit, tmp_path, monkeypatch):

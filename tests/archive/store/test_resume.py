@@ -107,6 +107,8 @@ def test_damaged_and_incomplete_shards_are_made_again(kit, archive, tmp_path):
     first.write_bytes(first.read_bytes()[:100])
     second.unlink()
     assert counts(kit.run(archive, out)) == (4, 0, 0)
+    next((out / "events").iterdir()).unlink()
+    assert counts(kit.run(archive, out)) == (2, 2, 0)
     kit.assert_same(kit.load(out), before)
 
 

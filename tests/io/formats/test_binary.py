@@ -44,6 +44,12 @@ def test_discontinuous_edf(tmp_path, save, ecg, expect):
         open_source(save(data.replace(b"+10\x14\x14", b"+02\x14\x14")))
 
 
+def test_edf_start_time(tmp_path, save, ecg):
+    data = sleep_study(tmp_path / "a.edf", ecg()).read_bytes()
+    for stated, start in ((b"22.15.07", "22:15:07"), (b"00.00.00", "None"), (b"Erika   ", "None")):
+        assert str(open_source(save(data[:176] + stated + data[184:])).start) == start
+
+
 def test_edf_record_counts(tmp_path, save, ecg, expect):
     data = sleep_study(tmp_path / "a.edf", ecg()).read_bytes()
     expect(save(data[:236] + b"-1      " + data[244:]), ecg(), 250, atol=1e-4)

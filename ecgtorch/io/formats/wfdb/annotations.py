@@ -124,4 +124,5 @@ def annotated_intervals(files: list[File], fs: float | None) -> Intervals:
         said.append(f"The given rate of {rate:g} Hz is used, but the data say {marks.fs:g} Hz.")
     time_ms = sample * (1000 / rate)
     gap_ms = np.r_[time_ms[0], np.zeros(len(sample) - 2)]
-    return Intervals(np.diff(time_ms), file.stem, tuple(said), gap_ms, labels)
+    start = read_header(header).start if (header := file.companion(".hea")) else None
+    return Intervals(np.diff(time_ms), file.stem, tuple(said), gap_ms, labels, start)

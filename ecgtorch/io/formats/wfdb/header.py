@@ -2,11 +2,13 @@
 
 import math
 import re
+from datetime import time
 from typing import NamedTuple
 
 from ecgtorch.errors import ECGError
 from ecgtorch.io.files import File
 from ecgtorch.io.limits import check_leads
+from ecgtorch.io.start import stated_start
 from ecgtorch.io.text.decoding import decode
 from ecgtorch.io.units import amplitude_unit
 
@@ -37,6 +39,7 @@ class Header(NamedTuple):
     n_frames: int | None
     signals: list[Signal]
     segments: list[tuple[str, int]]
+    start: time | None
 
 
 def read_header(file: File) -> Header:
@@ -53,7 +56,9 @@ def read_header(file: File) -> Header:
         n_frames = int(rest[1]) if len(rest) > 1 else 0
         if n_frames < 0 or n_segments < 0 or (rate is not None and not 0 <= rate < math.inf):
             raise ValueError
-        header = Header(rate or None, n_frames or None, [], [])
+        header = Header(
+            rate or None, n_frames or None, [], [], stated_start(rest[2]) if len(rest) > 2 else None
+        )
         for number, line in lines[1 : 1 + (n_segments or max(0, n_signals))]:  # noqa: B007
             if n_segments:
                 segment, length = line.split()[:2]

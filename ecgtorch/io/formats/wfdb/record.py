@@ -74,6 +74,7 @@ class _WfdbSource(Source):
             warnings.append("The header gives no gain, so WFDB's usual 200 counts per mV is assumed.")
         fs = header.frame_rate and header.frame_rate * self._per_frame
         super().__init__(file.stem, fs, names, units, n_frames * self._per_frame, warnings)
+        self.start = header.start
 
 
 class _SingleRecord(_WfdbSource):

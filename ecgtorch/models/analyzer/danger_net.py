@@ -1,0 +1,70 @@
+"""The network that tells ventricular fibrillation, tachycardia and asystole from noise and a loose electrode."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from ecgtorch.core.neighbours import NeighbourMean, with_both_sides
+from ecgtorch.core.ragged import shift
+from ecgtorch.core.runtime import full_precision
+from ecgtorch.detect.quality import CELL, in_cells
+from ecgtorch.detect.view import squash
+from ecgtorch.heads.mlp import MLP
+
+DANGER_LABELS = ("none", "vt", "vf", "asystole")
+_FRAMES = 6  # in a cell, after the first layer
+_TAPS, _WIDTH = 35, 32
+_DISTANCES = (1, 2, 4, 8, 16, 1)  # in cells, at which each layer looks to either side
+
+
+class DangerNet(nn.Module):
+    """Labels each quarter of a second from the slope within eight seconds of it.
+
+    It does not look at the detector's beats, since fibrillation has none and noise has false ones.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bias = nn.Buffer(torch.zeros(len(DANGER_LABELS)))
+        self.near, self.far = NeighbourMean(4, 4, own=1.0), NeighbourMean(32, 32, own=1.0)
+        self.filters = nn.Linear(_TAPS, 16, bias=False)
+        self.waves, self.cells = MLP(3 * 24, [], 32), MLP(4 * 32, [], _WIDTH)
+        self.levels = MLP(4, [], _WIDTH)
+        self.mixers = nn.ModuleList(MLP(3 * _WIDTH, [], _WIDTH) for _ in _DISTANCES)
+        self.head = MLP(_WIDTH, [], len(DANGER_LABELS))
+
+    def forward(self, slope: Tensor, inside: Tensor) -> Tensor:
+        """Logits ``(rows, cells, 4)``, whatever the gain and polarity. ``inside`` says which cells hold a signal."""
+        with full_precision(slope):
+            cells, there = in_cells(slope), inside.to(slope.dtype)
+            size = cells.abs()
+            own, steepest = size.mean(-1, keepdim=True), size.amax(-1, keepdim=True)
+            near, far = (span(own, there)[0] + 1e-20 for span in (self.near, self.far))
+            # The floor keeps a pause from being blown up until its noise looks like fibrillation.
+            unit = near + 0.2 * far
+            levels = {
+                "beside_near": own / unit,
+                "near_beside_far": near / far,  # small in a pause, large in a burst of artefact
+                "steepest": steepest / (4 * far),
+                "peakedness": (
+                    steepest / (3 * own + 1e-20)
+                ).square(),  # a QRS complex is short, flutter is not
+            }
+            mask, step = there.unsqueeze(-1), CELL // _FRAMES
+            taps = self.filters.weight.to(slope.dtype).unsqueeze(1)
+            waves = F.conv1d(cells.flatten(1).unsqueeze(1), taps, None, step, (_TAPS - step) // 2).transpose(
+                1, 2
+            )
+            waves = squash(waves.reshape(slope.shape[0], -1, _FRAMES * 16) * (mask / unit), 4.0).unflatten(
+                2, (_FRAMES, 16)
+            )
+            # Sizes and products are the same for a lead and its inverse.
+            code = torch.cat([waves.abs(), waves[..., :8] * waves[..., 8:]], -1)
+            first, second = (
+                self.waves(code.reshape(slope.shape[0], -1, 2, 3 * 24)).relu() * mask.unsqueeze(-1)
+            ).unbind(2)
+            code = self.cells(torch.cat([shift(second, 1), first, second, shift(first, -1)], -1))
+            code = code + self.levels((torch.cat(list(levels.values()), -1) + 0.02).log())
+            for distance, mixer in zip(_DISTANCES, self.mixers, strict=True):
+                code = code + mixer(with_both_sides(code.relu() * mask, distance))
+            return self.head(code.relu()) + self.bias.to(slope.dtype)

@@ -1,0 +1,35 @@
+from datetime import UTC, time
+
+import numpy as np
+import pytest
+
+import ecgtorch
+from ecgtorch.io import open_source
+
+
+@pytest.mark.parametrize(
+    ("first", "start"),
+    [
+        ("2024-01-01T22:15:07.000", time(22, 15, 7)),
+        ("2024-01-01T22:15:07.000+02:00", time(20, 15, 7, tzinfo=UTC)),
+        ("2024-01-01 22:15:07.000Z", time(22, 15, 7, tzinfo=UTC)),
+        ("1704103200.000", time(10, tzinfo=UTC)),
+        ("1:15:07.000", None),
+        ("86000.000", None),
+    ],
+)
+def test_only_timestamps_with_a_date_give_a_start(tmp_path, first, start):
+    rows = (f"{first.replace('.000', f'.{4 * n:03}')},{np.sin(n):.3f}" for n in range(250))
+    (tmp_path / "a.csv").write_text("time,ecg_mV\n" + "\n".join(rows) + "\n")
+    assert open_source(tmp_path / "a.csv").start == start
+
+
+@pytest.mark.parametrize(
+    ("stated", "start"), [("23:59:50.5 25/12/1989", "23:59:50"), ("0:0:0", None), ("25:00:00", None)]
+)
+def test_a_header_gives_the_time_of_day_and_never_the_date(tmp_path, stated, start):
+    (ecgtorch.simulate(12, 250).signal.numpy() * 1000).astype("<i2").tofile(tmp_path / "r.dat")
+    (tmp_path / "r.hea").write_text(f"r 1 250 3000 {stated}\nr.dat 16 1000/mV 16 0 0 0 0 II\n")
+    for source in (tmp_path / "r", ecgtorch.read(tmp_path / "r")):
+        summary = ecgtorch.analyze(source, fs=250).summary
+        assert summary["start_time"] == start and "1989" not in str(summary)
