@@ -1,14 +1,18 @@
 """The shipped models on records that they were not fitted on, held just under the figures in docs/models/."""
 
+import numpy as np
 import pytest
 
-from ecgtorch import evaluate
+from ecgtorch import analyze, evaluate
 from ecgtorch.datasets import DS2, open_database
+from ecgtorch.training.data.wave_marks import marks_by_beat
+from ecgtorch.training.scoring.waves import INTERVALS, MARKS, interval_scores, share_within, wave_errors
 
 RECORDS = {
     "DS2": ("mitdb", lambda database: DS2),
     "DS2 without 232": ("mitdb", lambda database: [r for r in DS2 if r != "232"]),
     "even LUDB": ("ludb", lambda database: [r for r in database.records if int(r) % 2 == 0]),
+    "even qtdb": ("qtdb", lambda database: database.records[1::2]),
     "even pulse": ("pulse", lambda database: database.records[1::2]),
     "chapman without flutter": ("chapman", lambda db: [r for r in db.records if db.label(r) != "AFL"]),
 }
@@ -17,6 +21,7 @@ RECORDS = {
 FLOORS = [
     ("detector", "DS2", {"beat f1": 99.95}),  # 99.97
     ("waves", "even LUDB", {"P f1": 98.4, "T f1": 99.8}),  # 98.7, 100.0
+    ("waves", "even qtdb", {"P f1": 94.5, "T f1": 99.7}),  # 95.1, 100.0
     ("beats", "DS2", {"N f1": 99.1, "S f1": 88.4, "V f1": 95.7, "F f1": 30.5}),  # 99.3, 89.0, 95.96, 31.8
     ("beats", "DS2 without 232", {"S f1": 55.8}),  # 56.8
     ("rhythm", "chapman without flutter", {"af f1": 95.3}),  # 95.8
@@ -33,3 +38,25 @@ def test_a_shipped_model_scores_what_its_card_says(data, model, records, floors)
     for name, floor in floors.items():
         label, metric = name.split()
         assert classes[label][metric] >= floor, name
+
+
+@pytest.mark.parametrize(
+    ("records", "lead", "most_ms", "least_within_40_ms"),
+    [
+        ("even LUDB", "ii", (3.8, 5.7, 6.5), (98.2, 96.8)),  # 3.1, 5.0, 5.8; 98.7, 97.3
+        ("even qtdb", 0, (10, 8.8, 10.5), (97, 82.5)),  # 9.2, 8.0, 9.4; 97.8, 83.8
+    ],
+)
+def test_pq_qrs_qt_and_peaks_are_as_close_as_the_card_says(data, records, lead, most_ms, least_within_40_ms):
+    name, choose = RECORDS[records]
+    database, errors = open_database(name, data), []
+    for record in choose(database):
+        recording = database.read(record)
+        beats = analyze(recording.read(recording.pick_lead(lead)), recording.fs).beats
+        found = {key: beats[key].to_numpy(float, na_value=np.nan) for key in ("sample", *MARKS, *INTERVALS)}
+        errors.append(wave_errors(marks_by_beat(database.waves(record), recording.fs), found, recording.fs))
+    for interval, ceiling in zip(INTERVALS, most_ms, strict=True):
+        scores = interval_scores(errors, interval)
+        assert scores["record_ms"] <= ceiling and scores["found"] >= 95, interval
+    for peak, floor in zip(("p_sample", "t_sample"), least_within_40_ms, strict=True):
+        assert share_within(errors, peak) >= floor, peak
