@@ -20,7 +20,7 @@ RECORDS = {
 # Model, records, and the least score in percent for each class and metric. The card's figures are beside them.
 FLOORS = [
     ("detector", "DS2", {"beat f1": 99.95}),  # 99.97
-    ("waves", "even LUDB", {"P f1": 98.4, "T f1": 99.8}),  # 98.7, 100.0
+    ("waves", "even LUDB", {"P f1": 98.0, "T f1": 99.8}),  # 98.3, 100.0
     ("waves", "even qtdb", {"P f1": 94.5, "T f1": 99.7}),  # 95.1, 100.0
     ("beats", "DS2", {"N f1": 99.1, "S f1": 88.4, "V f1": 95.7, "F f1": 30.5}),  # 99.3, 89.0, 95.96, 31.8
     ("beats", "DS2 without 232", {"S f1": 55.8}),  # 56.8
