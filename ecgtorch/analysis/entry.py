@@ -4,8 +4,10 @@ import os
 from typing import Any
 
 import torch
+from torch import nn
 
 from ecgtorch.analysis.intervals import analyze_intervals
+from ecgtorch.analysis.model_leads import choose_channels
 from ecgtorch.analysis.result import Analysis
 from ecgtorch.analysis.runner import Runner
 from ecgtorch.analysis.summary import calibration_warnings, summarize
@@ -13,14 +15,15 @@ from ecgtorch.analysis.variability import check_window
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Intervals, open_source
 from ecgtorch.io.beat_lists import read_beat_list
-from ecgtorch.models import Model, load_model
+from ecgtorch.models import Model
+from ecgtorch.models.wrapping import as_model
 
 
 def analyze(
     source: Any,
     fs: float | None = None,
     lead: str | int | None = None,
-    model: Model | str | os.PathLike[str] | None = None,
+    model: nn.Module | str | os.PathLike[str] | None = None,
     device: str | torch.device | None = None,
     *,
     units: str | None = None,
@@ -35,6 +38,8 @@ def analyze(
         fs: The sampling rate in Hz, if ``source`` holds none.
         lead: A name, or a number from 0. By default lead II, or else the best ECG channel.
         model: A trained model, or its folder or name, whose labels take the place of the shipped model's.
+            One of several leads finds them by name. Several labels or values go into ``summary["predictions"]``,
+            and so do the outputs of a plain ``nn.Module``; see :func:`ecgtorch.models.from_module`.
         device: Where torch computes; by default the CPU.
         units: ``"V"``, ``"mV"``, ``"uV"`` or ``"adu"``; ``"rr_ms"`` or ``"rr_s"`` for intervals.
         peaks: Beats to use in place of the detector's: sample numbers, a table like ``beats`` or its CSV file,
@@ -45,8 +50,8 @@ def analyze(
         ECGError: The input cannot be read, has no rate or no such lead, or is too short.
     """
     hrv_window_s, opened = check_window(hrv_window_s), open_source(source, fs, units)
-    if model is not None and not isinstance(model, Model):
-        model = load_model(model)
+    is_bare = isinstance(model, nn.Module) and not isinstance(model, Model) and not hasattr(model, "fs")
+    model = None if model is None else as_model(model, getattr(opened, "fs", None))
     if isinstance(opened, Intervals):
         if peaks is not None:
             raise ECGError("The input holds RR intervals, and peaks are for a signal. Leave the peaks out.")
@@ -55,13 +60,16 @@ def analyze(
             found, summarize(found, opened.name, None, None, [*opened.warnings, *warnings], opened.start)
         )
 
-    number = opened.pick_lead(lead)
+    channels = choose_channels(opened, lead, model)
+    number = channels.lead
     beats = None if peaks is None else read_beat_list(peaks, opened.fs, opened.n_samples)
     warnings = [
         *opened.warnings,
         *(beats.warnings if beats else ()),
         *calibration_warnings(model, opened.units),
+        *channels.warnings,
+        *[f"The module does not name its rate, so it is given this recording's {opened.fs:g} Hz."] * is_bare,
     ]
-    found = Runner(opened.fs, model, device).source(opened, number, beats, hrv_window_s)
+    found = Runner(opened.fs, model, device).source(opened, channels, beats, hrv_window_s)
     summary = summarize(found, opened.name, opened.leads[number], opened.units, warnings, opened.start)
     return Analysis(found, summary, opened, number)

@@ -43,6 +43,7 @@ class Findings:
         beatless: ``start``, ``stop``, ``kind`` and ``ceiling`` of the events without counted beats.
         events: The event fields of ``Results``, by their last word.
         whole_hrv: The figures of the whole recording, NaN where undefined.
+        predictions: ``start``, ``stop`` and ``values`` of each window or beat, from a multi-label or regression model.
     """
 
     fs: float
@@ -57,6 +58,8 @@ class Findings:
     hrv_names: Sequence[str] = ()
     whole_hrv: dict[str, float] = field(default_factory=dict)
     events: Columns = field(default_factory=dict)
+    predictions: Columns = field(default_factory=dict)
+    prediction_names: Sequence[str] = ()
 
     def ceiling_at(self, sample: int) -> float:
         """The ceiling of the pause that goes on at ``sample``; zero outside one."""
@@ -86,6 +89,7 @@ class Findings:
             windows=begins_inside(self.windows, "start"),
             unusable=clipped(self.unusable),
             beatless=clipped(self.beatless),
+            predictions=self.predictions and begins_inside(self.predictions, "start"),
         )
 
 
@@ -101,6 +105,8 @@ def split_rows(results: Mapping[str, Tensor], lengths: Sequence[int], analyzer: 
         start, stop = edges.reshape(-1, 2)[edges[::2] < edges[1::2]].T
         spans = np.flatnonzero(r["span_stop"][row])
         spans = spans[r["span_start"][row, spans].argsort()]
+        names = ("start", "stop", "values") if analyzer.prediction_names else ()
+        predictions = {name: r[f"predicted_{name}"][row, r["predicted_stop"][row] > 0] for name in names}
         findings.append(
             Findings(
                 analyzer.fs,
@@ -111,6 +117,8 @@ def split_rows(results: Mapping[str, Tensor], lengths: Sequence[int], analyzer: 
                 {name: r[f"span_{name}"][row, spans] for name in ("start", "stop", "kind", "ceiling")},
                 analyzer.beat_labels,
                 analyzer.rhythm_labels,
+                predictions=predictions,
+                prediction_names=analyzer.prediction_names,
             )
         )
     return findings
@@ -138,6 +146,7 @@ def join(parts: Sequence[Findings]) -> Findings:
         windows=stacked("windows"),
         hrv=stacked("hrv"),
         events=stacked("events"),
+        predictions=stacked("predictions"),
         unusable=merged(stacked("unusable"), np.True_),
         beatless=merged(beatless, is_one),
     )

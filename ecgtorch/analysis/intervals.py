@@ -39,7 +39,18 @@ def analyze_intervals(
         )
     time_ms, rr_ms = intervals.beats()
     sample = time_ms.round().astype(np.int64)
-    model, rr = model or load_model("rr_rhythm"), torch.from_numpy(rr_ms)[None]
+    rr, predictions, names = torch.from_numpy(rr_ms)[None], {}, tuple[str, ...]()
+    if (
+        model is not None and model.target != "class"
+    ):  # it predicts beside the shipped rhythm, not in its place
+        values, start, stop, mask = model.label_intervals(torch.from_numpy(sample)[None], rr)
+        predictions = {
+            "start": start[mask].numpy(),
+            "stop": stop[mask].numpy(),
+            "values": values[mask].numpy(),
+        }
+        names, model = tuple(model.labels), None
+    model = model or load_model("rr_rhythm")
     probs, start, stop, mask = model.label_intervals(torch.from_numpy(sample)[None], rr)
     if "noisy" in model.labels:  # here that means a window without intervals, which has no rhythm at all
         has_intervals = mask & (probs.argmax(-1) != model.labels.index("noisy"))
@@ -81,6 +92,8 @@ def analyze_intervals(
         {"start": edges[::2], "stop": edges[1::2]},
         pauses | {"kind": np.full(len(paused), EVENT_KINDS.index("pause"))},
         rhythm_labels=tuple(model.labels),
+        predictions=predictions,
+        prediction_names=names,
     )
     total = len(intervals.rr_ms)
     left_out = f"HRV leaves out {total - normal.sum()} of {total} intervals as ectopic or implausible."

@@ -28,6 +28,7 @@ class Analysis:
         hrv: One row per window of five minutes or ``hrv_window_s``, from the normal-to-normal intervals.
         unusable: One row per span of gaps, flat signal or noise.
         events: One row per run, pause, episode of AF or other event, in order of their start. They may overlap.
+        predictions: One row per window or beat of a multi-label or regression model; None without such a model.
         summary: A JSON-ready dict.
     """
 
@@ -43,6 +44,7 @@ class Analysis:
             as_frame(tables.unusable_columns(found)),
         )
         self.events = as_frame(tables.event_columns(found))
+        self.predictions = as_frame(tables.prediction_columns(found)) if found.prediction_names else None
         self.summary, self._source, self._lead = summary, source, lead
 
     def __repr__(self) -> str:
@@ -86,8 +88,9 @@ class Analysis:
         from ecgtorch.report import write_plot, write_report
 
         with atomic_files(folder) as scratch:
-            for name in ("beats", "rhythm", "hrv", "unusable", "events"):
-                write_csv(getattr(self, name), scratch / f"{name}.csv")
+            for name in ("beats", "rhythm", "hrv", "unusable", "events", "predictions"):
+                if (table := getattr(self, name)) is not None:
+                    write_csv(table, scratch / f"{name}.csv")
             (scratch / "summary.json").write_text(json.dumps(self.summary, indent=1) + "\n", encoding="utf-8")
             record = (
                 re.sub(r"[^\w-]+", "_", self.summary["name"], flags=re.ASCII)[:100].strip("_") or "record"

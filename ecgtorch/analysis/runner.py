@@ -9,10 +9,12 @@ import torch
 from ecgtorch.analysis.chunks import CHUNK_SAMPLES, Chunk, chunks
 from ecgtorch.analysis.events import with_events
 from ecgtorch.analysis.findings import Findings, join, split_rows
+from ecgtorch.analysis.model_leads import Channels
 from ecgtorch.analysis.variability import with_hrv
+from ecgtorch.core.devices import choose_device, moved
 from ecgtorch.detect.peaks import GivenBeats
-from ecgtorch.errors import ECGError
 from ecgtorch.io import Source
+from ecgtorch.io.batching import padded
 from ecgtorch.io.beat_lists import BeatList
 from ecgtorch.models import Analyzer, Model
 from ecgtorch.models.analyzer import check_duration
@@ -20,16 +22,6 @@ from ecgtorch.models.analyzer.variability import HRV_WINDOW_S
 
 _LONGEST_CHUNK_S = 2700.0
 _WINDOWS_PER_STEP = 10  # chunks are multiples of five minutes, which the windows of most pipelines divide
-
-
-def choose_device(device: str | torch.device | None) -> torch.device:
-    """The device that was asked for, by default the CPU, or an error if torch cannot use it."""
-    try:
-        chosen = torch.device(device or "cpu")
-        torch.zeros(1, device=chosen).cpu()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise ECGError(f"torch cannot use the device {str(device)!r} on this computer. Use cpu.") from error
-    return chosen
 
 
 @lru_cache(maxsize=8)
@@ -46,17 +38,14 @@ class Runner:
     ) -> None:
         self.device = choose_device(device)
         self.analyzer = (
-            _shipped_analyzer(fs, self.device) if model is None else model.analyzer(fs).to(self.device)
+            _shipped_analyzer(fs, self.device) if model is None else moved(model.analyzer(fs), self.device)
         )
 
     @torch.inference_mode()
     def batch(self, signals: Sequence[np.ndarray]) -> list[Findings]:
-        """Analyse whole recordings together. They may differ in length."""
-        lengths = [len(signal) for signal in signals]
-        padded = np.zeros((len(signals), max(lengths)), np.float32)
-        for row, signal in zip(padded, signals, strict=True):
-            row[: len(signal)] = signal
-        ecg = torch.from_numpy(padded).to(self.device)
+        """Analyse whole recordings together. They may differ in length. Each is as ``Channels`` reads it."""
+        lengths = [signal.shape[-1] for signal in signals]
+        ecg = torch.from_numpy(padded(signals)).float().to(self.device)
         count = None if min(lengths) == max(lengths) else torch.tensor(lengths, device=self.device)
         return with_hrv(with_events(split_rows(self.analyzer.find(ecg, count), lengths, self.analyzer)))
 
@@ -80,16 +69,21 @@ class Runner:
             ceiling = ecg.new_full((1, 1), parts[-1].ceiling_at(chunk.first) if parts else 0)
             given = None if beats is None else self._given(beats, chunk)
             results = self.analyzer.find(ecg, None, skip, given, ceiling)
-            (found,) = split_rows(results, [len(signal)], self.analyzer)
+            (found,) = split_rows(results, [signal.shape[-1]], self.analyzer)
             parts.append(found.part(skip, chunk.stop - chunk.first, chunk.first))
         return with_hrv(with_events([join(parts)]), hrv_window_s)[0]
 
     def source(
-        self, source: Source, lead: int, beats: BeatList | None = None, hrv_window_s: float = HRV_WINDOW_S
+        self,
+        source: Source,
+        lead: int | Channels,
+        beats: BeatList | None = None,
+        hrv_window_s: float = HRV_WINDOW_S,
     ) -> Findings:
         """Analyse a recording of any length, with one chunk in memory at a time."""
         check_duration(source.n_samples, source.fs)
-        pieces = ((source.read(lead, c.first, c.last), c) for c in self.chunks(source.n_samples))
+        channels = lead if isinstance(lead, Channels) else Channels(lead)
+        pieces = ((channels.read(source, c.first, c.last), c) for c in self.chunks(source.n_samples))
         return self.join(pieces, beats, hrv_window_s)
 
     def _given(self, beats: BeatList, chunk: Chunk) -> GivenBeats:

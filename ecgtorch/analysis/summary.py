@@ -37,6 +37,16 @@ def overall_rhythm(found: Findings) -> tuple[str | None, dict[str, float]]:
     return found.rhythm_labels[mean.argmax()], shares
 
 
+def _predictions(found: Findings) -> dict[str, float | None]:
+    """The mean of each probability or value, over windows by their duration or over beats."""
+    values, length = found.predictions["values"], found.predictions["stop"] - found.predictions["start"]
+    mean = (
+        length @ values.astype(np.float64) / length.sum() if len(length) else np.full(values.shape[1], np.nan)
+    )
+    rounded = (float(f"{value:.6g}") if math.isfinite(value) else None for value in mean)
+    return dict(zip(found.prediction_names, rounded, strict=True))
+
+
 def _af_burden(found: Findings) -> float | None:
     """The share of the time between clean beats that lies in episodes of AF."""
     beats = found.beats
@@ -116,6 +126,10 @@ def _warnings(found: Findings, summary: dict[str, Any]) -> list[str]:
             f"Given beats that seem to lie in noise: {overruled:,}. They count in HRV; to leave them out, give a "
             "table in which their usable is False."
         )
+    if found.prediction_names and not len(found.predictions["start"]):
+        said.append("The recording has no whole window or beat for this model, so it has no predictions.")
+    elif found.prediction_names and (summary["rhythm"] == "noisy" or not summary["n_beats"]):
+        said.append("The model's predictions are made on that signal too, and should not be trusted.")
     return said + _hrv_warnings(found)
 
 
@@ -179,6 +193,7 @@ def summarize(
         ),
         "findings": worst_events(found, start_time),
         "start_time": start_time,
+        **({"predictions": _predictions(found)} if found.prediction_names else {}),
     }
 
 
@@ -202,12 +217,14 @@ def describe(summary: dict[str, Any]) -> str:
     intervals = ", ".join(
         f"{name} {value(key, 'ms')}" for key, name in _INTERVALS.items() if summary[key] is not None
     )
+    predicted = summary.get("predictions", {}).items()
     lines = [
         *(("" if number else "Found", text) for number, text in enumerate(findings)),
         ("Recording", f"{summary['name']}: {duration(summary['duration_s'])}, {source}{start}"),
         ("Beats", f"{summary['n_beats']:,}" + (f" ({counts})" if counts else "")),
         ("Heart rate", value("heart_rate_bpm", "bpm")),
         ("Rhythm", f"{summary['rhythm'] or 'unknown'}{burden}"),
+        ("Predicted", ", ".join(f"{name} {value:.3g}" for name, value in predicted if value is not None)),
         ("Intervals", intervals),
         ("HRV", _describe_hrv(summary["hrv"])),
         ("Usable", f"{summary['usable_fraction']:.1%}"),

@@ -95,3 +95,10 @@ def event_columns(found: Findings) -> Columns:
         "n_beats": events["beats"],
         "heart_rate_bpm": events["rate_bpm"],
     }
+
+
+def prediction_columns(found: Findings) -> Columns:
+    """What a multi-label or regression model gives for each of its windows or beats."""
+    values = found.predictions["values"].T
+    named = {f"predicted_{name}": column for name, column in zip(found.prediction_names, values, strict=True)}
+    return _seconds(found.predictions, found.fs) | named

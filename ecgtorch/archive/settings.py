@@ -114,5 +114,7 @@ def _from_config(config: Any) -> tuple[str, dict[str, Any]]:
     with located(f"In the frontend of {name}"):
         frontend = validate(Frontend, values["frontend"])
     if frontend.leads != 1:
-        raise ECGError(f"An archive is featurized one lead at a time. Remove frontend.leads from {name}.")
+        raise ECGError(
+            f"Features are of the one analysed lead. Remove frontend.leads from {name}, or give its model."
+        )
     return name, frontend.model_dump(exclude={"leads", "covariates"}, exclude_defaults=True)

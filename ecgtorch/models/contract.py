@@ -56,6 +56,7 @@ class Model(nn.Module):
             labels name values.
         leads: How many leads it takes.
         lead_names: Their names in its order, if it knows them.
+        beat_lead: The one among them in which it looks for beats.
         expects_mv: Whether its result depends on the signal's gain.
         training_records: What it was fitted on, as ``database/record``.
         patients: Who those records are of, if it knows.
@@ -69,6 +70,7 @@ class Model(nn.Module):
     target = "class"
     leads = 1
     lead_names: Sequence[str] = ()
+    beat_lead = 0
     expects_mv = False
     training_records: Sequence[str] = ()
     patients: Sequence[str] = ()

@@ -1,5 +1,6 @@
 """A caller's own ``nn.Module`` as a model."""
 
+import copy
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -86,4 +87,4 @@ def as_model(model: Any, fs: float | None = None) -> Model:
             f"The module {type(model).__name__} does not say what it takes and gives. Wrap it as in "
             "ecgtorch.models.from_module(module, fs=250, labels=['normal', 'af'])."
         )
-    return from_module(model, **settings)  # type: ignore[arg-type]
+    return from_module(copy.deepcopy(model), **settings)  # type: ignore[arg-type]

@@ -96,6 +96,8 @@ class Layout:
         self._added: dict[str, dict[str, str]] = {}
         for dataset, always in ADDED.items():
             added = always | (_ADDED_HRV.get(dataset, {}) if engine.hrv else {})
+            if dataset != "beats":
+                added |= {f"predicted_{name}": _SINGLE for name in engine.prediction_names}
             taken = {name.casefold() for name in fields[dataset]}
             self._added[dataset] = {name: _free(name, "analysis", taken) for name in added}
             fields[dataset] |= {self._added[dataset][name]: kind for name, kind in added.items()}

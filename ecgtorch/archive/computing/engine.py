@@ -10,13 +10,16 @@ import numpy as np
 
 from ecgtorch.analysis.findings import Findings
 from ecgtorch.analysis.intervals import analyze_intervals
-from ecgtorch.analysis.runner import Runner, choose_device
+from ecgtorch.analysis.model_leads import Channels
+from ecgtorch.analysis.runner import Runner
 from ecgtorch.analysis.summary import calibration_warnings
 from ecgtorch.archive.computing.extraction import Described, Extractor
-from ecgtorch.archive.computing.reading import Opened, ahead
+from ecgtorch.archive.computing.reading import Opened
 from ecgtorch.archive.settings import Settings, model_digest, shipped_digest
+from ecgtorch.core.devices import choose_device
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Intervals
+from ecgtorch.io.batching import ahead
 from ecgtorch.models import load_model
 from ecgtorch.models.pipeline.front import FrontEnd
 
@@ -52,11 +55,10 @@ class Engine:
         self.fronts = {
             name: FrontEnd(**spec).float().to(self.device).eval() for name, spec in sets.items() if spec
         }
-        if self.model is not None and self.model.leads != 1:
-            raise ECGError("An archive is featurized one lead at a time. Give a model of one lead.")
         self._at_rate = lru_cache(maxsize=8)(self._build)
         analyzer = self._at_rate(_TRIAL_FS)[0].analyzer  # what fails here is no record's fault
         self.beat_labels, self.rhythm_labels = analyzer.beat_labels, analyzer.rhythm_labels
+        self.prediction_names = analyzer.prediction_names
 
     def _build(self, fs: float) -> tuple[Runner, dict[str, Extractor]]:
         extractors = {name: Extractor(front, fs, self.device) for name, front in self.fronts.items()}
@@ -74,16 +76,19 @@ class Engine:
             return [Analysed(batch[0], found, described, warnings)]
         runner, extractors = self._at_rate(batch[0].fs)
         if source is None:
-            signals = [opened.signal for opened in batch]
-            findings = runner.batch(signals)
+            findings = runner.batch([opened.signal for opened in batch])
+            signals = [np.atleast_2d(opened.signal)[0] for opened in batch]  # the analysed lead
             features = {name: extractor.batch(signals, findings) for name, extractor in extractors.items()}
         else:
+            every = batch[0].channels
 
-            def read(start: int, stop: int) -> np.ndarray:
+            def read(start: int, stop: int, channels: Channels = Channels(every.lead)) -> np.ndarray:  # noqa: B008
                 check()
-                return source.read(batch[0].lead_number, start, stop)
+                return channels.read(source, start, stop)
 
-            chunks = ((read(chunk.first, chunk.last), chunk) for chunk in runner.chunks(source.n_samples))
+            chunks = (
+                (read(chunk.first, chunk.last, every), chunk) for chunk in runner.chunks(source.n_samples)
+            )
             findings = [runner.join(ahead(chunks))]
             features = {name: [extractor.pieces(read, findings[0])] for name, extractor in extractors.items()}
         analysed = []

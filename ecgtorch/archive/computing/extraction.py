@@ -10,6 +10,7 @@ from torch import Tensor
 from ecgtorch.analysis.chunks import CHUNK_SAMPLES, chunks
 from ecgtorch.analysis.findings import Findings
 from ecgtorch.detect import Peaks
+from ecgtorch.io.batching import padded
 from ecgtorch.models.pipeline.align import Aligned
 from ecgtorch.models.pipeline.front import FrontEnd
 
@@ -84,10 +85,7 @@ class Extractor:
         return Described(at, at + 1, np.full((len(at), len(self.front.names)), np.nan, np.float32))
 
     def _padded(self, rows: Sequence[np.ndarray]) -> Tensor:
-        padded = np.zeros((len(rows), max(2, *map(len, rows))), rows[0].dtype)
-        for target, row in zip(padded, rows, strict=True):
-            target[: len(row)] = row
-        return torch.from_numpy(padded).to(self.device)
+        return torch.from_numpy(padded(rows, 2)).to(self.device)
 
     def _peaks(self, samples: Sequence[np.ndarray]) -> Peaks:
         return Peaks(self._padded(samples), self._padded([np.ones(len(row), bool) for row in samples]))

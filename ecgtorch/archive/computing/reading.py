@@ -1,24 +1,20 @@
 """From the files of a task to batches, read while the batch before is computed."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import groupby
-from typing import TypeVar
 
 import numpy as np
 
+from ecgtorch.analysis.model_leads import Channels, choose_channels
 from ecgtorch.archive.settings import Settings
 from ecgtorch.archive.tasks import Failure, PendingRecord
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Intervals, Source, open_source
+from ecgtorch.io.batching import LOAD_SAMPLES, alike
+from ecgtorch.models import Model
 from ecgtorch.models.analyzer import check_duration
 
-Item = TypeVar("Item")
-
 _LONG_SAMPLES = 1 << 19  # a longer signal is streamed
-_LOAD_SAMPLES = 1 << 21  # read before they are sorted into batches
-_MOST_PADDING = 100_000  # samples, which cost about as much as starting another batch
 
 
 @dataclass
@@ -30,35 +26,26 @@ class Opened:
     source: Source | Intervals | None = None
     fs: float = 0.0
     lead: str | None = None
-    lead_number: int = 0
+    channels: Channels = field(default_factory=lambda: Channels(0))
     units: str | None = None
     signal: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
 
 
-def ahead(items: Iterator[Item]) -> Iterator[Item]:
-    """The items, of which the next is made in a thread while the caller uses this one."""
-    with ThreadPoolExecutor(1, "ecgtorch-read") as reader:
-        coming = reader.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = reader.submit(next, items, None)
-            yield item
-
-
 def loads(
-    records: Iterable[PendingRecord], settings: Settings, failures: list[Failure]
+    records: Iterable[PendingRecord], settings: Settings, model: Model | None, failures: list[Failure]
 ) -> Iterator[list[Opened]]:
     """Recordings that fit in memory together. Those that cannot be read go into ``failures``."""
     load: list[Opened] = []
     samples = 0
     for record in records:
         try:
-            opened = _open(record, settings)
+            opened = _open(record, settings, model)
         except Exception as error:
             failures.append(Failure.of(record, error))
             continue
         load.append(opened)
-        samples += len(opened.signal)
-        if samples >= _LOAD_SAMPLES or isinstance(opened.source, Source):
+        samples += opened.signal.size
+        if samples >= LOAD_SAMPLES or isinstance(opened.source, Source):
             yield load
             load, samples = [], 0
     if load:
@@ -68,19 +55,12 @@ def loads(
 def batches(load: Sequence[Opened]) -> Iterator[list[Opened]]:
     """Signals of one rate and of like length together, and everything else alone."""
     yield from ([opened] for opened in load if opened.source is not None)
-    short = sorted((o for o in load if o.source is None), key=lambda o: (o.fs, -len(o.signal)))
-    for _, alike in groupby(short, lambda opened: opened.fs):
-        batch, padding = [next(alike)], 0
-        for opened in alike:  # noqa: B031
-            padding += len(batch[0].signal) - len(opened.signal)
-            if padding > _MOST_PADDING:
-                yield batch
-                batch, padding = [], 0
-            batch.append(opened)
-        yield batch
+    yield from alike(
+        (o for o in load if o.source is None), lambda opened: (opened.fs, opened.signal.shape[-1])
+    )
 
 
-def _open(record: PendingRecord, settings: Settings) -> Opened:
+def _open(record: PendingRecord, settings: Settings, model: Model | None) -> Opened:
     if record.problem:
         raise ECGError(record.problem)
     units = record.options.get("units", settings.units)
@@ -93,10 +73,11 @@ def _open(record: PendingRecord, settings: Settings) -> Opened:
         source = open_source(record.location, settings.fs, units)
     if isinstance(source, Intervals):
         return Opened(record, source.warnings, source)
-    number = source.pick_lead(record.options.get("lead", settings.lead))
+    channels = choose_channels(source, record.options.get("lead", settings.lead), model)
     check_duration(source.n_samples, source.fs)
-    opened = Opened(record, source.warnings, source, source.fs, source.leads[number], number, source.units)
+    warnings, name = (*source.warnings, *channels.warnings), source.leads[channels.lead]
+    opened = Opened(record, warnings, source, source.fs, name, channels, source.units)
     if source.n_samples <= _LONG_SAMPLES:
-        signal, opened.source = source.read(number), None
+        signal, opened.source = channels.read(source), None
         opened.signal = signal if signal.base is None else signal.copy()  # lets go of the other leads
     return opened

@@ -33,6 +33,9 @@ def to_tables(batch: Sequence[Analysed], layout: Layout, carried: Carried) -> di
     )
     rhythm = layout.named("windows", tables.window_columns(found))
     windows = {"rhythm": owners([one.found.windows["start"] for one in batch]) | rhythm}
+    if found.prediction_names:
+        predicted = layout.named("windows", tables.prediction_columns(found))
+        windows["predictions"] = owners([one.found.predictions["start"] for one in batch]) | predicted
     for name, names in layout.features.items():
         values = [
             one.found.hrv["values"][:, : len(names)] if name == "hrv" else one.described[name].values
@@ -73,6 +76,7 @@ def _summary(one: Analysed) -> dict[str, Any]:
         **{f"prob_{label}": summary["rhythm_probs"].get(label) for label in found.rhythm_labels},
         **{f"beats_{label}": count for label, count in summary["beat_counts"].items()},
         **{f"events_{kind}": count for kind, count in summary["events"].items()},
+        **{f"predicted_{name}": value for name, value in summary.get("predictions", {}).items()},
         **{f"recording_{name}": value for name, value in summary["hrv"].items()},
         **dict(zip(MORE_HRV, _median(found.hrv["values"][:, -len(MORE_HRV) :]), strict=True)),
         "fs": None if opened.lead is None else found.fs,

@@ -12,13 +12,14 @@ import torch
 
 from ecgtorch.archive.computing.columns import Layout
 from ecgtorch.archive.computing.engine import engine_for
-from ecgtorch.archive.computing.reading import Opened, ahead, batches, loads
+from ecgtorch.archive.computing.reading import Opened, batches, loads
 from ecgtorch.archive.computing.rows import to_tables
 from ecgtorch.archive.discovery.listing import Carried
 from ecgtorch.archive.settings import Settings
 from ecgtorch.archive.store.shard import new_name, stage, writing
 from ecgtorch.archive.tasks import Failure, Outcome, PendingRecord
 from ecgtorch.errors import ECGError
+from ecgtorch.io.batching import ahead
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class ShardMaker:
 
         try:
             with writing(self.out), stage(self.scratch / name, layout.with_carried(self.carried)) as shard:
-                for load in ahead(loads(records, self.settings, failures)):
+                for load in ahead(loads(records, self.settings, engine.model, failures)):
                     for tables in (tables for batch in batches(load) for tables in analysed(batch)):
                         for dataset, table in tables.items():
                             shard.add(dataset, table)

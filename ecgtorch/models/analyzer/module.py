@@ -96,6 +96,7 @@ class Analyzer(nn.Module):
     Attributes:
         beat_labels: The columns of ``beat_probs``.
         rhythm_labels: The columns of ``rhythm_probs`` and ``window_probs``.
+        prediction_names: What a multi-label or regression model adds, if one is inside.
         event_kinds: What the numbers in ``event_kind`` stand for.
         hrv_names: The columns of ``hrv``.
         cell: Samples that one entry of ``usable`` stands for; it may be fractional.
@@ -106,12 +107,14 @@ class Analyzer(nn.Module):
     beat_labels: tuple[str, ...] = BEAT_LABELS
     rhythm_labels: tuple[str, ...] = RHYTHM_LABELS
     event_kinds: tuple[str, ...] = EVENT_KINDS
+    prediction_names: tuple[str, ...] = ()
 
     def __init__(self, fs: float, *stages: "Stage") -> None:
         super().__init__()
         self.delineator, self.rhythm_inputs, self.hrv = WaveDelineator(fs), RhythmInputs(), HRV(strict=True)
         self.beats: nn.Module = BeatNet()
         self.rhythm: nn.Module = RhythmNet()
+        self.own_rhythm: nn.Module | None = None
         self.ecg_check, self.danger, self.af = ECGCheckNet(), DangerFinder(), AFEpisodes()
         load_shipped("danger", self.danger.network)
         for name in ("beats", "rhythm", "ecg_check"):
@@ -119,7 +122,7 @@ class Analyzer(nn.Module):
         for stage in stages:
             if not hasattr(stage, "place"):
                 raise ECGError("Analyzer takes only retrained stages. Give other models to ecgtorch.analyze.")
-            self.set_submodule(stage.place, copy.deepcopy(stage.network).requires_grad_(False))
+            self.install(stage, copy.deepcopy(stage.network).requires_grad_(False))
         detector = self.delineator.detector
         self.fs, self.hrv_names = detector.fs, tuple(self.hrv.names)
         self.cell = CELL * detector.slope.down / detector.slope.up
@@ -130,6 +133,15 @@ class Analyzer(nn.Module):
             * detector.slope.down
         )
         self.eval()
+
+    def install(self, stage: "Stage", network: nn.Module) -> None:
+        """Put a stage's network in its place. Events and quality rest on the shipped rhythm labels, so a rhythm
+        stage with labels of its own runs beside the shipped one, and only labels the windows.
+        """
+        if stage.kind == "rhythm" and tuple(stage.labels) != RHYTHM_LABELS:
+            self.own_rhythm, self.rhythm_labels = network, tuple(stage.labels)
+        else:
+            self.set_submodule(stage.place, network)
 
     def forward(self, ecg: Tensor, lengths: Tensor | None = None) -> Results:
         """Analyse ``ecg`` ``(batch, time)``, with NaN in gaps. Each row ends at its entry of ``lengths``."""
@@ -214,7 +226,7 @@ class Analyzer(nn.Module):
                 name: F.pad(x, (0, 0) * (x.dim() - 2) + (0, spare), value=_unused(name))
                 for name, x in found.items()
             },
-            **window_results(rhythm, windows.start, windows.stop),
+            **window_results(self._relabelled(rhythm, observed), windows.start, windows.stop),
             "usable": quality.usable,
             **spans,
             **({} if given is None else {"beat_overruled": quality.in_noise & quality.trusted}),
@@ -230,6 +242,16 @@ class Analyzer(nn.Module):
         with full_precision(probs):
             evidence = self.rhythm_inputs(cycles, probs, windows, self.delineator.detector.slope)
             return self.rhythm(evidence), af_logit
+
+    def _relabelled(self, rhythm: Tensor, observed: Observed) -> Tensor:
+        """The windows in a caller's own labels, if there are any. The last is ``noisy``, and keeps its share."""
+        if self.own_rhythm is None:
+            return rhythm
+        cycles, probs, _, windows = observed
+        with full_precision(probs):
+            own = self.own_rhythm(self.rhythm_inputs(cycles, probs, windows, self.delineator.detector.slope))
+        noisy = rhythm[..., -1:]
+        return own * (1 - noisy) * windows.mask.unsqueeze(-1) + F.pad(noisy, (len(self.rhythm_labels) - 1, 0))
 
     def _beats(
         self, cycles: Cycles, danger: Danger, quality: Quality, probs: Tensor, in_af: Tensor, size: Tensor

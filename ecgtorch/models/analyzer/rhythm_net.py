@@ -174,10 +174,10 @@ def _biased(probs: Tensor, bias: Tensor) -> Tensor:
 class _Member(nn.Module):
     """Beats are encoded one by one and pooled, so that one odd beat can count as well as a steady pattern."""
 
-    def __init__(self) -> None:
+    def __init__(self, classes: int) -> None:
         super().__init__()
         self.beat, self.shape = MLP(_BEAT_INPUTS, [40], 24), MLP(_SHAPE_INPUTS, [24], 12, dropout=0.2)
-        self.head = MLP(2 * 24 + 12 + _WINDOW_INPUTS, [64], len(RHYTHM_LABELS), dropout=0.25)
+        self.head = MLP(2 * 24 + 12 + _WINDOW_INPUTS, [64], classes, dropout=0.25)
 
     def forward(self, evidence: Evidence) -> Tensor:
         code = on_used(self.beat, evidence.beats, evidence.member).relu()
@@ -186,19 +186,20 @@ class _Member(nn.Module):
 
 
 class RhythmNet(nn.Module):
-    """The mean of a few small networks on the :class:`Evidence` of a window."""
+    """The mean of a few small networks on the :class:`Evidence` of a window. The last class is ``noisy``."""
 
     bias: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, classes: int = len(RHYTHM_LABELS)) -> None:
         super().__init__()
-        self.register_buffer("bias", torch.zeros(len(RHYTHM_LABELS)))
-        self.members = nn.ModuleList(_Member() for _ in range(3))
+        self.classes = classes
+        self.register_buffer("bias", torch.zeros(classes))
+        self.members = nn.ModuleList(_Member(classes) for _ in range(3))
 
     def forward(self, evidence: Evidence) -> Tensor:
-        """Probabilities, ``(..., 4)``."""
+        """Probabilities, ``(..., classes)``."""
         probs = torch.stack([member(evidence).softmax(-1) for member in self.members]).mean(0)
-        noisy = F.pad(torch.ones_like(probs[..., :1]), (len(RHYTHM_LABELS) - 1, 0))
+        noisy = F.pad(torch.ones_like(probs[..., :1]), (self.classes - 1, 0))
         return torch.where(evidence.readable.unsqueeze(-1), _biased(probs, self.bias), noisy)
 
 

@@ -1,11 +1,12 @@
 """The stages of the analyser as models that can be trained, saved and swapped one at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.core.devices import moved
 from ecgtorch.core.ragged import take
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.finder import BeatFinder
@@ -47,8 +48,8 @@ class Stage(Model):
         self.spec, self.network = {"design": design}, self.designs[design]()
 
     def predictor(self, fs: float) -> AnalyzerPredictor:
-        analyzer = Analyzer(fs).to(next(self.parameters()).device)
-        analyzer.set_submodule(self.place, self.network)
+        analyzer = moved(Analyzer(fs), next(self.parameters()).device)
+        analyzer.install(self, self.network)
         return AnalyzerPredictor(analyzer)
 
     def analyzer(self, fs: float) -> Analyzer:
@@ -77,10 +78,27 @@ class BeatModel(Stage):
 
 
 class RhythmModel(Stage):
-    """Labels windows of a waveform."""
+    """Labels windows of a waveform.
 
-    kind, place, labels = "rhythm", "rhythm", RHYTHM_LABELS
+    Args:
+        design: As for any stage.
+        labels: A caller's own, in place of the shipped ones. The last is always ``noisy``.
+    """
+
+    kind, place = "rhythm", "rhythm"
+    labels: Sequence[str] = RHYTHM_LABELS
     designs: ClassVar = {1: RhythmNet}
+
+    def __init__(self, design: int | None = None, labels: Sequence[str] = RHYTHM_LABELS) -> None:
+        super().__init__(design)
+        if tuple(labels) != RHYTHM_LABELS:
+            is_valid = (
+                all(type(label) is str for label in labels) and 2 < len(set(labels)) == len(labels) <= 200
+            )
+            if not is_valid or labels[-1] != RHYTHM_LABELS[-1]:
+                raise ValueError("it needs 2 to 199 different labels, and then noisy")
+            self.labels, self.network, self.format_version = tuple(labels), RhythmNet(len(labels)), 2
+            self.spec["labels"] = list(labels)
 
 
 class IntervalRhythmModel(Stage):

@@ -159,13 +159,18 @@ class PipelinePredictor(Predictor):
 
 
 class PipelineAnalyzer(Analyzer):
-    """The analyser, with a pipeline's labels in place of those of its beats or its windows."""
+    """The analyser, with a pipeline's labels in place of those of its beats or its windows.
+
+    Several labels or values replace nothing, and are ``predicted_values`` from ``predicted_start`` to
+    ``predicted_stop``. For several leads, ``ecg`` is ``(batch, 1 + leads, time)``: the one to analyse, then those.
+    """
 
     def __init__(self, fs: float, pipeline: "Pipeline") -> None:
         super().__init__(fs)
         self.float()
         self.pipeline, self.unit = copy.deepcopy(pipeline).at_rate(fs).eval(), pipeline.unit
-        setattr(self, "beat_labels" if self.unit == "beat" else "rhythm_labels", tuple(pipeline.labels))
+        replaced = "beat_labels" if self.unit == "beat" else "rhythm_labels"
+        setattr(self, replaced if pipeline.target == "class" else "prediction_names", tuple(pipeline.labels))
 
     def find(
         self,
@@ -175,12 +180,19 @@ class PipelineAnalyzer(Analyzer):
         given: GivenBeats | None = None,
         ceiling: Tensor | None = None,
     ) -> dict[str, Tensor]:
-        found = super().find(ecg, lengths, skip, given, ceiling)
+        analysed, ecg = (ecg[:, 0], ecg[:, 1:]) if ecg.dim() == 3 else (ecg, ecg)
+        found = super().find(analysed, lengths, skip, given, ceiling)
         index, mask = found["beat_sample"], found["beat_mask"]
         if self.unit == "beat":
-            return found | {"beat_probs": self.pipeline(ecg, Peaks(index, mask), lengths)}
-        slot, mask = compact(mask & (index >= skip), index.shape[1])
-        peaks = Peaks((index.gather(1, slot) - skip) * mask, mask)
-        lengths = None if lengths is None else lengths - skip
-        probs, start, stop, mask = self.pipeline(ecg[:, skip:], peaks, lengths)
-        return found | window_results(probs, start + skip * mask, stop + skip * mask)
+            values = self.pipeline(ecg, Peaks(index, mask), lengths)
+            start, stop, labelled = index, (index + 1) * mask, {"beat_probs": values}
+        else:
+            slot, mask = compact(mask & (index >= skip), index.shape[1])
+            peaks = Peaks((index.gather(1, slot) - skip) * mask, mask)
+            values, start, stop, mask = self.pipeline(
+                ecg[..., skip:], peaks, None if lengths is None else lengths - skip
+            )
+            start, stop = start + skip * mask, stop + skip * mask
+            labelled = window_results(values, start, stop)
+        predicted = {"predicted_values": values, "predicted_start": start, "predicted_stop": stop}
+        return found | (predicted if self.prediction_names else labelled)

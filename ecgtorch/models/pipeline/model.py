@@ -74,7 +74,7 @@ class Pipeline(Model):
         self.unit, self.feature_names, self.window_s = self.front.unit, self.front.names, self.front.window_s
         self.covariates, self.leads = self.front.covariates, self.front.leads
         self.expects_mv = self.unit != "rr"
-        self.target, self.lead_names = target, self.front.lead_names
+        self.target, self.lead_names, self.beat_lead = target, self.front.lead_names, self.front.beat_lead
         self.patients = tuple(targets.get("patients", ()))
         is_new = target != "class" or self.lead_names or layers[-1]["name"] in ("conv", "module")
         self.format_version = 2 if is_new or {"waveform", "median_beat"} & {*self.front.kinds} else 1
