@@ -13,10 +13,11 @@ import sleepecg
 import torch
 
 from ecgtorch.datasets import DS2, open_database
+from ecgtorch.datasets.noise import TRAINING_SHARE
 from ecgtorch.detect import RPeakDetector
 from ecgtorch.training.data.matching import match_beats
 from ecgtorch.training.data.records import select_records
-from ecgtorch.training.recipes.noise import TRAINING_SHARE, noise_gain, noise_rms
+from ecgtorch.training.recipes.noise import noise_gain, noise_rms
 
 FS = 360
 

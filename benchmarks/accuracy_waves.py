@@ -14,9 +14,10 @@ from scipy.signal import resample_poly
 import ecgtorch
 from benchmarks.tables import table
 from ecgtorch.datasets import open_database
+from ecgtorch.datasets.noise import TRAINING_SHARE
 from ecgtorch.training.data.records import select_records
 from ecgtorch.training.data.wave_marks import R, marks_by_beat
-from ecgtorch.training.recipes.noise import TRAINING_SHARE, noise_gain, noise_rms
+from ecgtorch.training.recipes.noise import noise_gain, noise_rms
 from ecgtorch.training.scoring.waves import INTERVALS, MARKS, interval_scores, share_within, wave_errors
 
 WEARABLE_FS, SNR_DB, CONTEXT_S = 130, 18, 30

@@ -31,10 +31,14 @@ def train(
     """Train and score a model, or a sweep of models, from a config."""
     from ecgtorch import training
     from ecgtorch.training.scoring.outputs import is_first_process
-    from ecgtorch.training.scoring.tables import scores_as_text
+    from ecgtorch.training.scoring.tables import scores_as_text, stage_as_text
 
     metrics = training.train(config, out, data, overrides or (), device=device, start=start)
     if not is_first_process():
         return
-    print(json.dumps(metrics, indent=1) if as_json or "task" in metrics else scores_as_text(metrics))
+    # A stage prints JSON for a program that reads it, and tables for a person.
+    if as_json or ("task" in metrics and not sys.stdout.isatty()):
+        print(json.dumps(metrics, indent=1))
+    else:
+        print(stage_as_text(metrics) if "task" in metrics else scores_as_text(metrics))
     print(f"Wrote {out}", file=sys.stderr)

@@ -27,7 +27,7 @@ class Skipped(dict[str, str]):
         except ECGError as error:
             self[str(record)] = one_line(str(error))
 
-    def review(self, groups: Iterable[Iterable[object]]) -> None:
+    def review(self, groups: Iterable[Iterable[object]], quietly: bool = False) -> None:
         """Warn on stderr. A group that has lost all its records is a fault of the request, and raises."""
         for group in groups:
             names = list(map(str, group))
@@ -35,6 +35,8 @@ class Skipped(dict[str, str]):
                 others = f" The other {len(names) - 1:,} record(s) cannot be used either." * (len(names) > 1)
                 place = "" if names[0].partition("/")[2] in self[names[0]] else f"In {names[0]}: "
                 raise ECGError(f"{place}{self[names[0]]}{others}")
+        if quietly:
+            return
         for name in list(self)[:_MOST_SHOWN]:
             print(f"Skipped {one_line(name)}: {self[name]}", file=sys.stderr)
         if len(self) > _MOST_SHOWN:

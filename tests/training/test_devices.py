@@ -6,6 +6,7 @@ from torch.nn.modules.module import register_module_forward_pre_hook
 
 import ecgtorch
 from ecgtorch.models.pipeline.config import read_config
+from ecgtorch.training.recipes.procedure import RECIPES
 from tests.accelerator import DEVICE, emulated_accelerator
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -100,3 +101,42 @@ def test_windows_of_intervals_and_a_detector_run_there(ran, tmp_path):
     config = {"version": 1, "task": "detection", "sources": FEW, "detector": "aziz"}
     assert ecgtorch.train(config, tmp_path / "b", device=DEVICE)["mean_se"] > 90
     assert ran["AzizDetector"] == {DEVICE}
+
+
+@pytest.mark.parametrize(
+    ("task", "records", "modules"),
+    [
+        ("detector", ["ludb:1"], ["Slope", "GainDrift", "Hum"]),
+        ("waves", ["ludb:1"], ["MLP"]),
+        ("beats", ["ludb:1", "ptbxl:00001_lr"], ["Slope", "BeatFinder"]),
+        ("rhythm", ["cinc2017:A00001,A00004"], ["Slope", "BeatFinder"]),
+        ("rr_rhythm", ["svdb:800"], ["IntervalRhythmNet"]),
+        ("ecg_check", ["pulse:a103l", "ludb:1"], ["Slope", "BeatFinder"]),
+        ("danger", ["challenge2015:a103l", "ptbxl:00001_lr"], ["Slope", "DangerNet"]),
+    ],
+)
+def test_every_recipe_takes_a_step_there(data, ran, tmp_path, task, records, modules):
+    changes = {
+        "train": records,
+        "test": [],
+        "folds": 0,
+        "steps": 1,
+        "trainer.epochs": 1,
+        "trainer.batch_size": 2,
+    }
+    ecgtorch.train(task, tmp_path, data, changes, device=DEVICE, start=task)
+    for name in (*modules, "MLP"):
+        assert ran[name] == {DEVICE}, name
+    before, after = (ecgtorch.load_model(model).network.parameters() for model in (task, tmp_path))
+    assert any(not torch.equal(old, new) for old, new in zip(before, after, strict=True))
+
+
+def test_every_recipe_is_tested_there():
+    (mark,) = test_every_recipe_takes_a_step_there.pytestmark
+    assert {task for task, _, _ in mark.args[1]} == set(RECIPES)
+
+
+def test_a_shipped_model_is_scored_there(ran):
+    there = ecgtorch.evaluate("beats", "simulated", ["01"], device=DEVICE)
+    assert ran["BeatFinder"] == ran["MLP"] == {DEVICE}
+    assert there["confusion"] == ecgtorch.evaluate("beats", "simulated", ["01"])["confusion"]

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.datasets.labels import CHAPMAN_RHYTHMS
+from ecgtorch.datasets.labels import CHAPMAN_RHYTHMS, NONE
 from ecgtorch.datasets.public import PTBXL, Chapman
 from ecgtorch.datasets.skipping import listed
 from ecgtorch.errors import ECGError
@@ -29,6 +29,7 @@ _NOT_NORMAL = {
     "3AVB",
 }  # SCP codes
 _NEIGHBOURS = 41
+_MOST_OWN = 30
 
 
 def allow(*labels: str, among: Sequence[str] = RHYTHM_LABELS) -> np.ndarray:
@@ -64,6 +65,21 @@ def check_rhythm_labels(records: Sequence[AnnotatedRecord], among: Sequence[str]
             f"each stands for, as in rename.{unknown[0]}={among[0]} for train or --rename {unknown[0]}={among[0]} "
             "for evaluate; or learn them as they are with: ecgtorch train fine_tune."
         )
+
+
+def own_labels(records: Sequence[AnnotatedRecord], known: Sequence[str]) -> tuple[str, ...]:
+    """The labels of a rhythm model for these records: the ``known`` ones if those do, and else their own."""
+    found = {given_label(record) for record in records if record.database.has_labels}
+    if found <= set(known):
+        return tuple(known)
+    if odd := sorted(label for label in found if not label or ";" in label or label == NONE):
+        raise ECGError(
+            f"The rhythm model takes one label for each record, which cannot be {odd[0]!r}. For several labels, "
+            "train the config own_recordings."
+        )
+    if not 2 <= len(names := sorted(found - {RHYTHM_LABELS[-1]})) <= _MOST_OWN:
+        raise ECGError(f"The rhythm model learns 2 to {_MOST_OWN} labels besides noisy, not {listed(names)}.")
+    return (*names, RHYTHM_LABELS[-1])
 
 
 def _is_labelled_whole(record: AnnotatedRecord, among: Sequence[str]) -> bool:

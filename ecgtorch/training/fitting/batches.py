@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 Loss = Callable[[Any, Any], Tensor]  # (module, batch) to the batch's mean loss
@@ -87,3 +88,40 @@ class Batcher(nn.Module):
     def pick(self, rng: np.random.Generator) -> Any:
         """A few small tensors that say what the batch holds."""
         raise NotImplementedError
+
+
+class RandomRows(Batcher):
+    """Rows of several tensors, drawn with replacement. Half precision becomes float32.
+
+    Args:
+        columns: Of one length.
+        size: Rows in a batch.
+        weights: How often each row is drawn; by default all alike.
+        jitter: For each column, the SD of the noise that is added to it.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Tensor],
+        size: int,
+        weights: ArrayLike | None = None,
+        jitter: Sequence[float] = (),
+    ) -> None:
+        super().__init__()
+        self.size, self.rows, self.jitter = size, len(columns[0]), jitter or [0] * len(columns)
+        self.share = None if weights is None else np.cumsum(weights, dtype=np.float64)
+        for number, column in enumerate(columns):
+            self.register_buffer(f"column_{number}", column)
+
+    def pick(self, rng: np.random.Generator) -> Any:
+        if self.share is None:
+            return torch.from_numpy(rng.integers(self.rows, size=self.size))
+        return torch.from_numpy(self.share.searchsorted(np.sort(rng.random(self.size)) * self.share[-1]))
+
+    def forward(self, chosen: Tensor) -> tuple[Tensor, ...]:
+        batch = []
+        for column, spread in zip(self.buffers(), self.jitter, strict=True):
+            rows = column.index_select(0, chosen)
+            rows = rows.float() if rows.dtype == torch.float16 else rows
+            batch.append(rows + spread * torch.randn_like(rows) if spread else rows)
+        return tuple(batch)

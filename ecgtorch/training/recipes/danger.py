@@ -13,7 +13,7 @@ from ecgtorch.detect.quality import CELL
 from ecgtorch.models.analyzer.danger_net import DangerNet
 from ecgtorch.training.data.records import AnnotatedRecord
 from ecgtorch.training.data.rhythm_labels import partial_loss
-from ecgtorch.training.fitting.batches import DrawBatch
+from ecgtorch.training.fitting.batches import Batcher, RandomRows
 from ecgtorch.training.recipes.danger_labels import (
     ASYSTOLE,
     NONE,
@@ -161,14 +161,7 @@ def loss(network: DangerNet, batch: tuple[Tensor, Tensor]) -> Tensor:
     return (each * (bits > 0)).mean() - 0.25 * (best * (somewhere.sum(1) > 40)).mean()
 
 
-def make_batches(clips: Sequence[Clip], batch_size: int, root: Path | None) -> DrawBatch:
+def make_batches(clips: Sequence[Clip], batch_size: int, root: Path | None) -> Batcher:
     """Clips, each as likely as any other."""
-    slopes, allowed = (
-        torch.from_numpy(np.stack(x)) for x in zip(*(clip[1:3] for clip in clips), strict=True)
-    )
-
-    def batch(rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-        chosen = torch.from_numpy(rng.integers(len(clips), size=batch_size))
-        return slopes[chosen].float(), allowed[chosen]
-
-    return batch
+    columns = zip(*(clip[1:3] for clip in clips), strict=True)
+    return RandomRows([torch.from_numpy(np.stack(column)) for column in columns], batch_size)

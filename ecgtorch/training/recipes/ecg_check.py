@@ -12,7 +12,7 @@ from torch import Tensor
 from ecgtorch.io.leads import Rank, rank
 from ecgtorch.models.analyzer.ecg_check_net import ECGCheckNet
 from ecgtorch.training.data.records import AnnotatedRecord
-from ecgtorch.training.fitting.batches import DrawBatch
+from ecgtorch.training.fitting.batches import Batcher, RandomRows
 from ecgtorch.training.recipes.noise import NoiseBank
 from ecgtorch.training.recipes.tracks import observe, slope_at, stretched
 
@@ -62,14 +62,10 @@ def loss(network: ECGCheckNet, batch: tuple[Tensor, Tensor]) -> Tensor:
     return F.cross_entropy(network.mlp(inputs), labels)
 
 
-def make_batches(examples: Sequence[Waveforms], batch_size: int, root: Path | None) -> DrawBatch:
+def make_batches(examples: Sequence[Waveforms], batch_size: int, root: Path | None) -> Batcher:
     """Single detections. A record counts by the square root of how many it has."""
     inputs, counts = torch.cat([e.inputs for e in examples]), torch.tensor([len(e.inputs) for e in examples])
     labels = torch.tensor([int(e.is_other) for e in examples]).repeat_interleave(counts)
-    share = counts.double().rsqrt().repeat_interleave(counts).cumsum(0).numpy()
-
-    def batch(rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-        chosen = torch.from_numpy(np.searchsorted(share, rng.random(batch_size) * share[-1]))
-        return inputs[chosen] + 0.05 * torch.randn(batch_size, inputs.shape[1]), labels[chosen]
-
-    return batch
+    return RandomRows(
+        [inputs, labels], batch_size, counts.double().rsqrt().repeat_interleave(counts).numpy(), (0.05, 0)
+    )

@@ -5,16 +5,22 @@ amplitude, and the power of the noise is its variance within windows of one seco
 minutes of the noise record. That part is its calmest, so the rest is some 4 dB stronger than the ratio says.
 """
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
 from ecgtorch.datasets import open_database
+from ecgtorch.datasets.noise import TRAINING_SHARE
+from ecgtorch.signal.augment import noise_pieces, uniform
 from ecgtorch.training.recipes.tracks import slope_at, stretched
 
-TRAINING_SHARE = 0.6  # of each noise record; the rest is kept for tests
 _SPEEDS = (0.72, 0.8, 0.88, 0.94, 1.0, 1.06, 1.13, 1.22, 1.35)
+# A draw is a mixture of these kinds, each with a gain from this range; or else one kind, up to each chance.
+_MIXED, _MIXED_GAIN, _MIXED_CHANCE = ("em", "em", "ma", "bw"), (0.1, 0.7), 0.25
+_ALONE = {"em": 0.75, "ma": 0.9, "hiss": 1.0}
 
 
 def noise_rms(noise: np.ndarray, fs: float) -> float:
@@ -57,7 +63,27 @@ class NoiseBank:
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Electrode motion, muscle noise, hiss, or a mixture with baseline wander."""
         chance = rng.random()
-        if chance < 0.25:
-            kinds = ("em", "em", "ma", "bw")
-            return np.sum([self.piece(kind, size, rng) * rng.uniform(0.1, 0.7) for kind in kinds], 0)
-        return self.piece("em" if chance < 0.75 else "ma" if chance < 0.9 else "hiss", size, rng)
+        if chance < _MIXED_CHANCE:
+            return np.sum([self.piece(kind, size, rng) * rng.uniform(*_MIXED_GAIN) for kind in _MIXED], 0)
+        return self.piece(next(kind for kind, limit in _ALONE.items() if chance < limit), size, rng)
+
+
+class NoiseMixture(nn.Module):
+    """Many of a bank's draws at once, on a device."""
+
+    def __init__(self, bank: NoiseBank) -> None:
+        super().__init__()
+        for kind, slope in bank.slopes.items():
+            self.register_buffer(kind, torch.from_numpy(slope))
+
+    def forward(self, rows: int, size: int) -> Tensor:
+        like = self.get_buffer("em")
+        chance, total, kinds = uniform(like, 0, 1, rows, 1), like.new_zeros(rows, size), [*_MIXED, "hiss"]
+        ranges = dict(zip(_ALONE, pairwise([_MIXED_CHANCE, *_ALONE.values()]), strict=True))
+        for kind in kinds:  # one piece serves in the mixture or alone, since a row is never both
+            low, high = ranges.pop(kind, (0, 0))
+            gain = uniform(like, *_MIXED_GAIN, rows, 1) * (chance < _MIXED_CHANCE) * (kind in _MIXED)
+            total += noise_pieces(self.get_buffer(kind), rows, size) * (
+                gain + ((chance >= low) & (chance < high))
+            )
+        return total

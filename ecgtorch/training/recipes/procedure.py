@@ -17,15 +17,17 @@ from ecgtorch.datasets.skipping import Skipped
 from ecgtorch.errors import ECGError
 from ecgtorch.io import write_csv
 from ecgtorch.models.analyzer import stages
+from ecgtorch.spelling import check_choice
 from ecgtorch.training.config.schema import StageConfig
 from ecgtorch.training.data import needs
 from ecgtorch.training.data.records import AnnotatedRecord, by_database, select_records, usable
-from ecgtorch.training.data.rhythm_labels import check_rhythm_labels
+from ecgtorch.training.data.rhythm_labels import check_rhythm_labels, own_labels
 from ecgtorch.training.data.splits import cross_folds
 from ecgtorch.training.fitting.batches import Batcher, DrawBatch, DrawnBatches, Loss
 from ecgtorch.training.fitting.context import FitContext
 from ecgtorch.training.fitting.gradient import check_trainer, fit
 from ecgtorch.training.recipes import beats, danger, detector, ecg_check, rhythm, rr_rhythm, waves
+from ecgtorch.training.recipes.placing import front_ends_on
 from ecgtorch.training.scoring import outputs
 from ecgtorch.training.scoring.metrics import Predictions
 from ecgtorch.training.scoring.predictions import table_of
@@ -43,7 +45,7 @@ class Recipe(NamedTuple):
     """
 
     stage: type[stages.Stage]
-    make_examples: Callable[[Records, Path | None, int], Sequence[Any]]
+    make_examples: Callable[..., Sequence[Any]]
     make_batches: Callable[[Sequence[Any], int, Path | None], DrawBatch | Batcher]
     loss: Loss
     unscored: Sequence[str]
@@ -134,9 +136,12 @@ def train_stage(
     start: stages.Stage | None,
 ) -> dict[str, Any]:
     """Write a run's folder, and return the content of its ``metrics.json``. The model is saved before any scoring."""
-    task, labels, settings, skipped = recipe.stage.kind, recipe.stage.labels, config.trainer, Skipped()
-    if unknown := sorted(set(config.bias) - set(labels)):
-        raise ECGError(f"bias names {unknown[0]!r}, which is not one of this task's labels: {list(labels)}.")
+    task, settings, skipped = recipe.stage.kind, config.trainer, Skipped()
+    labels = tuple(recipe.stage.labels if start is None else start.labels)
+    if config.labels == "own" and task != "rhythm":
+        raise ECGError(
+            f"Only the task rhythm learns labels of your own; {task} takes its annotations. Remove labels."
+        )
     if start is not None and start.spec["design"] != max(start.designs):
         raise ECGError(
             f"That {task} model has an older design, which runs but cannot be trained further. Leave start out."
@@ -144,15 +149,23 @@ def train_stage(
     check_trainer(settings, context)
     wanted, to_test = _sides(config, root)
     records = usable(wanted, lambda record: _check_for_training(task, record), skipped)
-    test = scorable(task, labels, [r for r in to_test if r.database.name not in recipe.unscored], skipped)
-    skipped.review([*by_database(wanted), *by_database(to_test)])
+    skipped.review(by_database(wanted), quietly=True)
+    labels = own_labels(records, labels) if config.labels == "own" else labels
+    relabels: dict[str, Any] = {} if labels == tuple(recipe.stage.labels) else {"labels": labels}
+    for name in config.bias:
+        check_choice(name, labels, f"bias names {name!r}, which is not one of this task's labels")
     if task in ("rhythm", "beats"):
-        check_rhythm_labels(records)
+        check_rhythm_labels(records, labels if task == "rhythm" else stages.RhythmModel.labels)
+    if isinstance(start, stages.RhythmModel) and labels != tuple(start.labels):
+        start = rhythm.relabelled(start, labels)
+    test = scorable(task, labels, [r for r in to_test if r.database.name not in recipe.unscored], skipped)
+    skipped.review(by_database(to_test))
     patients = {record.patient for record in records}
     if config.folds == 1 or config.folds > len(patients):
         raise ECGError("folds must be 0, or from 2 to the number of patients.")
     print(f"Preparing {len(records)} records", file=sys.stderr)
-    examples = recipe.make_examples(records, root, settings.seed)
+    with front_ends_on(context.front_device), torch.no_grad():
+        examples = recipe.make_examples(records, root, settings.seed, **relabels)
     folds = patient_folds(records, config.folds, settings.seed)
     context = replace(context, logs=outputs.clear_logs(run))
 
@@ -160,9 +173,10 @@ def train_stage(
         chosen = set(on)
         if not (own := [example for example in examples if example.record in chosen]):
             raise ECGError(f"The records in train give no examples for the task {task}. Choose others.")
-        batches = DrawnBatches(recipe.make_batches(own, settings.batch_size, root), config.steps)
+        with front_ends_on(context.front_device):
+            batches = DrawnBatches(recipe.make_batches(own, settings.batch_size, root), config.steps)
         torch.manual_seed(settings.seed)
-        stage = recipe.stage() if start is None else copy.deepcopy(start).requires_grad_()
+        stage = recipe.stage(**relabels) if start is None else copy.deepcopy(start).requires_grad_()
         is_saved = number == len(folds)
         place = replace(
             context.for_fit(number, len(folds) + 1, is_saved, len(folds)),

@@ -7,14 +7,18 @@ from functools import lru_cache
 import numpy as np
 import torch
 from scipy.ndimage import uniform_filter1d
+from torch import Tensor
 
+from ecgtorch.core.devices import moved
 from ecgtorch.datasets.labels import AAMI_CLASSES
 from ecgtorch.detect import WaveDelineator
 from ecgtorch.detect.candidates import CUTOFF, RATE
 from ecgtorch.detect.view import View
+from ecgtorch.signal.augment import cubic
 from ecgtorch.signal.resample import Slope
 from ecgtorch.training.data.records import AnnotatedRecord
 from ecgtorch.training.data.rhythm_labels import beat_rhythms
+from ecgtorch.training.recipes.placing import front_device
 
 UNLABELLED = -100  # a beat that the loss leaves out
 
@@ -35,10 +39,24 @@ class Track:
     qrs_size: float  # the typical peak-to-peak amplitude
 
 
-@lru_cache
-def slope_at(fs: float) -> Slope:
+class _Front:
+    """Runs on a device, for signals and results on the CPU."""
+
+    def __init__(self, fs: float, device: torch.device) -> None:
+        self.slope, self.device = moved(Slope(fs, RATE, CUTOFF), device), device
+        self.up, self.down = self.slope.up, self.slope.down
+        self.new_fs, self.new_length = self.slope.new_fs, self.slope.new_length
+
+    def __call__(self, signal: Tensor) -> Tensor:
+        return self.slope(signal.to(self.device)).cpu()
+
+
+_fronts = lru_cache(_Front)
+
+
+def slope_at(fs: float) -> _Front:
     """The front end of the shipped models for one rate."""
-    return Slope(fs, RATE, CUTOFF)
+    return _fronts(fs, front_device())
 
 
 def _in_af(record: AnnotatedRecord, labels: np.ndarray) -> np.ndarray:
@@ -84,15 +102,17 @@ def load_tracks(records: Sequence[AnnotatedRecord]) -> list[Track]:
 
 
 @lru_cache
-def _delineator() -> WaveDelineator:
-    return WaveDelineator(RATE).float()
+def _delineator(device: torch.device) -> WaveDelineator:
+    return WaveDelineator(RATE).float().to(device)
 
 
 def observe(slopes: np.ndarray) -> tuple[View, np.ndarray]:
     """The view of the beats that the shipped detector finds in ``slopes`` ``(rows, time)``, and where they are."""
-    signal = torch.from_numpy(slopes.cumsum(1, dtype=np.float64)).float()
-    cycles = _delineator().cycles(signal, None, torch.tensor(slopes, dtype=torch.float32))
-    return cycles.view, cycles.beats.center.numpy() + cycles.beats.fraction.numpy()
+    device, wave = front_device(), slopes.cumsum(1, dtype=np.float64)
+    signal, slope = (torch.tensor(x, dtype=torch.float32).to(device) for x in (wave, slopes))
+    cycles = _delineator(device).cycles(signal, None, slope)
+    center, fraction, _ = (part.cpu().numpy() for part in cycles.beats)
+    return View(*(part.cpu() for part in cycles.view)), center + fraction
 
 
 def qrs_size(slope: np.ndarray, beats: np.ndarray) -> float:
@@ -109,5 +129,4 @@ def stretched(slope: np.ndarray, start: float, step: float, size: int) -> np.nda
     whole = np.floor(at).astype(int)
     t = (at - whole).astype(np.float32)
     a, b, c, d = (slope.take(whole + k, mode="clip") for k in (-1, 0, 1, 2))
-    value = b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
-    return value * ((whole >= 0) & (whole < len(slope)))
+    return cubic(a, b, c, d, t) * ((whole >= 0) & (whole < len(slope)))

@@ -15,8 +15,9 @@ from ecgtorch.detect.wave_net import ZONE_MARKS, ZONES, WaveNet
 from ecgtorch.training.data.matching import match_beats
 from ecgtorch.training.data.records import AnnotatedRecord
 from ecgtorch.training.data.wave_marks import T_OFFSET, P, R, T
-from ecgtorch.training.fitting.batches import DrawBatch
+from ecgtorch.training.fitting.batches import Batcher, RandomRows
 from ecgtorch.training.recipes.noise import NoiseBank
+from ecgtorch.training.recipes.placing import front_device
 from ecgtorch.training.recipes.wave_strips import draw_strip, load_loops
 
 _STRIPS = 240  # for each record
@@ -37,7 +38,8 @@ class MarkedBeats(NamedTuple):
 def make_examples(records: Sequence[AnnotatedRecord], root: Path | None, seed: int) -> list[MarkedBeats]:
     """The network's inputs for detected beats in many strips of each record, and their marks from there."""
     rng, noise = np.random.default_rng(seed), NoiseBank(root)
-    delineator, network, examples = WaveDelineator(RATE).float(), WaveNet().float(), []
+    device, examples = front_device(), []
+    delineator, network = WaveDelineator(RATE).float().to(device), WaveNet().float().to(device)
     for record in records:
         if not (loops := load_loops(record)):
             continue
@@ -46,13 +48,14 @@ def make_examples(records: Sequence[AnnotatedRecord], root: Path | None, seed: i
         share[0] *= 2 if is_holter else 1  # marks that are common to both leads fit the first better
         chosen = rng.choice(len(loops), _STRIPS * (_HOLTER if is_holter else 1), p=share / share.sum())
         strips = [draw_strip(loops[n], noise, rng) for n in chosen]
-        slopes = torch.tensor(np.stack([slope for slope, _ in strips]), dtype=torch.float32)
+        slopes = torch.tensor(np.stack([slope for slope, _ in strips]), dtype=torch.float32).to(device)
         cycles = delineator.cycles(slopes.cumsum(1), None, slopes)
-        features = network.inputs(cycles.view, slopes, cycles.beats).half()
-        positions = (cycles.beats.center + cycles.beats.fraction).numpy()
+        features = network.inputs(cycles.view, slopes, cycles.beats).half().cpu()
+        positions = (cycles.beats.center + cycles.beats.fraction).cpu().numpy()
+        found = cycles.beats.mask.cpu().numpy()
         inputs, targets = [], []
         for row, (_, marks) in enumerate(strips):
-            reference, detected = match_beats(marks[:, R], positions[row][cycles.beats.mask[row].numpy()], 12)
+            reference, detected = match_beats(marks[:, R], positions[row][found[row]], 12)
             kept = rng.permutation(len(reference))[:_BEATS]
             inputs.append(features[row, detected[kept]])
             targets.append(marks[reference[kept], :6] - positions[row, detected[kept], None])
@@ -76,12 +79,8 @@ def loss(network: WaveNet, batch: tuple[Tensor, Tensor]) -> Tensor:
     return total / len(marks)
 
 
-def make_batches(examples: Sequence[MarkedBeats], batch_size: int, root: Path | None) -> DrawBatch:
+def make_batches(examples: Sequence[MarkedBeats], batch_size: int, root: Path | None) -> Batcher:
     """Single beats drawn at random."""
-    inputs, marks = torch.cat([e.inputs for e in examples]), torch.cat([e.marks for e in examples])
-
-    def batch(rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-        chosen = torch.from_numpy(rng.integers(len(inputs), size=batch_size))
-        return inputs[chosen], marks[chosen]
-
-    return batch
+    return RandomRows(
+        [torch.cat([e.inputs for e in examples]), torch.cat([e.marks for e in examples])], batch_size
+    )

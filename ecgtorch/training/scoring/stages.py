@@ -13,7 +13,6 @@ from ecgtorch.analysis.summary import not_ecg_probability, overall_rhythm
 from ecgtorch.datasets import Waves
 from ecgtorch.io import Intervals
 from ecgtorch.io.leads import Rank, rank
-from ecgtorch.models.analyzer.rhythm_net import RHYTHM_LABELS
 from ecgtorch.models.analyzer.stages import Stage
 from ecgtorch.training.data.matching import MATCH_S, NONE, match_beats, true_labels
 from ecgtorch.training.data.records import AnnotatedRecord
@@ -66,10 +65,10 @@ def _waves(record: AnnotatedRecord, found: Findings) -> Cases:
 def _rhythm(record: AnnotatedRecord, found: Findings, origin_s: float = 0.0) -> Cases:
     """A short record by its overall label. A long one beat by beat, for AF against the rest."""
     windows = found.windows
-    if (label := record_label(record)) is not None:
+    if (label := record_label(record, found.rhythm_labels)) is not None:
         duration = windows["stop"] - windows["start"]
         probs = duration @ windows["probs"] / duration.sum()
-        return Cases(np.array([RHYTHM_LABELS.index(label)]), probs[None])
+        return Cases(np.array([found.rhythm_labels.index(label)]), probs[None])
     times, allowed = beat_rhythms(record)
     probs = windows["probs"][np.searchsorted(windows["start"][1:], (times - origin_s) * found.fs, "right")]
     af, best_other = probs[:, 1], np.delete(probs, 1, 1).max(1)
@@ -108,7 +107,7 @@ def _predict_waves(stage: Stage, records: Records) -> Predictions:
 
 
 def _predict_rhythm(stage: Stage, records: Records) -> Predictions:
-    labels = _AF_LABELS if records[0].database.has_beats(records[0].name) else RHYTHM_LABELS
+    labels = _AF_LABELS if record_label(records[0], stage.labels) is None else stage.labels
     return Predictions(labels, {str(r): _rhythm(r, found) for r, found in _analysed(stage, records)})
 
 

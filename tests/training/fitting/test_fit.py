@@ -1,5 +1,6 @@
 import copy
 import sys
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -8,7 +9,8 @@ import torch.nn.functional as F
 from ecgtorch import ECGError
 from ecgtorch.heads import MLP
 from ecgtorch.training.config.schema import TrainerSettings
-from ecgtorch.training.fitting.batches import ShuffledBatches
+from ecgtorch.training.fitting._lightning import LightningFit
+from ecgtorch.training.fitting.batches import DrawnBatches, ListedBatches, ShuffledBatches
 from ecgtorch.training.fitting.context import FitContext
 from ecgtorch.training.fitting.gradient import fit
 
@@ -102,3 +104,13 @@ def test_failures_are_named():
         fit(MLP(3, [], 2), _weighted_loss, [], None, settings())
     with pytest.raises(ECGError, match="does not have"):
         fit(MLP(3, [], 2), _weighted_loss, [examples()], None, settings(accelerator="cuda", devices=999))
+
+
+def test_a_process_builds_only_its_own_batches():
+    built = []
+    batches = DrawnBatches(lambda rng: built.append(rng.random()) or examples(), 8)
+    loop = LightningFit(MLP(3, [], 2), _weighted_loss, batches, ListedBatches([]), settings())
+    for rank in range(4):
+        loop.trainer = SimpleNamespace(world_size=4, global_rank=rank, current_epoch=0)
+        assert len(list(loop.train_dataloader())) == 2
+    assert len(built) == len(set(built)) == 8
