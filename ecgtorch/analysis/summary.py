@@ -127,7 +127,9 @@ def _warnings(found: Findings, summary: dict[str, Any]) -> list[str]:
             "table in which their usable is False."
         )
     if found.prediction_names and not len(found.predictions["start"]):
-        said.append("The recording has no whole window or beat for this model, so it has no predictions.")
+        said.append(
+            "The recording is too short for this model, or lacks the beats that it needs, so it has no predictions."
+        )
     elif found.prediction_names and (summary["rhythm"] == "noisy" or not summary["n_beats"]):
         said.append("The model's predictions are made on that signal too, and should not be trusted.")
     return said + _hrv_warnings(found)
@@ -224,7 +226,7 @@ def describe(summary: dict[str, Any]) -> str:
         ("Beats", f"{summary['n_beats']:,}" + (f" ({counts})" if counts else "")),
         ("Heart rate", value("heart_rate_bpm", "bpm")),
         ("Rhythm", f"{summary['rhythm'] or 'unknown'}{burden}"),
-        ("Predicted", ", ".join(f"{name} {value:.3g}" for name, value in predicted if value is not None)),
+        ("Predicted", ", ".join(f"{name} {value:.4g}" for name, value in predicted if value is not None)),
         ("Intervals", intervals),
         ("HRV", _describe_hrv(summary["hrv"])),
         ("Usable", f"{summary['usable_fraction']:.1%}"),

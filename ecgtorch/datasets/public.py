@@ -39,6 +39,25 @@ class VFDB(Database):
         return False
 
 
+class Challenge2015(Database):
+    """The header's comments say which alarm sounded, and whether it was true."""
+
+    has_labels = True
+
+    def label(self, record: str) -> str:
+        return "true_alarm" if alarm(self, record)[1] else "false_alarm"
+
+
+def alarm(database: Database, record: str) -> tuple[str, bool]:
+    """The kind of a challenge2015 record's alarm, as its header names it, and whether it was true."""
+    lines = database.comments(record).splitlines()
+    if len(lines) < 2 or lines[1].strip() not in ("True alarm", "False alarm"):
+        raise ECGError(
+            f"The header of {database.name}/{record} names no alarm. Run: ecgtorch download challenge2015"
+        )
+    return lines[0].strip(), lines[1].startswith("True")
+
+
 class Chapman(Database):
     """The rhythm is one of the diagnosis codes in the header."""
 
@@ -153,6 +172,7 @@ def _label_tables(database: Database, *names: str) -> list[Path]:
 KINDS: dict[str, type[Database]] = {
     "mitdb": MITBIH,
     "nstdb": MITBIH,
+    "challenge2015": Challenge2015,
     "chapman": Chapman,
     "cinc2017": CinC2017,
     "qtdb": QTDB,

@@ -82,7 +82,7 @@ def evaluate(
     if not any(len(truth) for truth, _ in predictions.cases.values()):
         raise ECGError(
             f"Nothing in {opened.name} has one of the model's labels: {', '.join(model.labels)}. "
-            f"{' '.join(predictions.notes[1:])} Give yours those names with rename (--rename OLD=NEW)."
+            f"{' '.join(predictions.notes[-1:])} Give yours those names with rename (--rename OLD=NEW)."
         )
     notes += [*predictions.notes, *skipped.notes()]
     scores = {"database": opened.name, **predictions.scores(), "notes": notes, "skipped": skipped}

@@ -110,7 +110,7 @@ def _completed(values: dict[str, Any], module: nn.Module | None, start: Pipeline
     name = "module" if start is None else start.spec["layers"][-1]["name"]
     if name not in _NETWORKS:
         raise ECGError(
-            f"Only a network can be trained further, and this model's head is {name}. Leave start out."
+            f"Only the heads {', '.join(_NETWORKS)} can be trained further, not that model's. Leave start out."
         )
     if head.get("name") not in (name, None):  # what says how to train stays, and what describes the head goes
         head = {key: value for key, value in head.items() if key in NetworkHead.model_fields}

@@ -119,6 +119,10 @@ def test_twelve_leads_in_an_archive(tmp_path, monkeypatch):
     assert (len(windows), windows.predicted_big.max()) == (1 + 1 + 2 + 3 + 530, 1)
     assert "lacks the lead" in (tmp_path / "out" / "errors.csv").read_text()
 
+    flat = torch.zeros(12, 10 * FS)
+    assert ecgtorch.analyze(flat, FS, model=run).summary["predictions"] == {"big": None, "odd": None}
+    assert ecgtorch.load_model(run)(flat[None])["predictions"].isnan().all()
+
 
 @pytest.mark.parametrize(
     "frontend",

@@ -88,6 +88,9 @@ def test_public_databases(data):
     )
     assert (ptbxl[0][0].shape, ptbxl[0][1].tolist()) == ((12, 1000), [1, 0])
     assert "AFIB" in ECGDataset("mitdb", ["201"], root=data).labels
+    assert "VFL" in ECGDataset("vfdb", ["418"], window_s=2, root=data).labels
+    assert ECGDataset("challenge2015", ["a103l"], root=data).labels == ("false_alarm",)
+    assert "N" in ECGDataset("qtdb", ["sel102", "sel16265"], unit="beat", root=data).labels
     assert len(recorded_noise(100, "em", data)) == pytest.approx(2 * 0.6 * 650_000 / 3.6, abs=4)
 
 

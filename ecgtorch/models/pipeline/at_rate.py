@@ -146,11 +146,14 @@ class PipelinePredictor(Predictor):
         beats = {"beat_sample": index, "beat_mask": mask}
         used = mask.long().sum(1).max().clamp(min=1)  # most slots are empty, and features are costly
         result = self.pipeline(ecg, Peaks(index[:, :used], mask[:, :used]), lengths, covariates)
-        if self.unit != "beat":
-            return beats | self._named(window_results(*result[:3]))
-        found = {"beat_probs": F.pad(result, (0, 0, 0, index.shape[1] - result.shape[1]))}
+        if self.unit == "beat":
+            found, counts = {"beat_probs": F.pad(result, (0, 0, 0, index.shape[1] - result.shape[1]))}, mask
+        else:
+            found, counts = window_results(*result[:3]), result[3]
         if self.target != "class":
-            found["rhythm_probs"] = result.sum(1) / mask.long().sum(1, keepdim=True).clamp(min=1)
+            count = counts.long().sum(1, keepdim=True)
+            mean = result.sum(1) / count.clamp(min=1) if self.unit == "beat" else found["rhythm_probs"]
+            found["rhythm_probs"] = torch.where(count > 0, mean, torch.nan)  # zero would pass for a value
         return beats | self._named(found)
 
     def _named(self, outputs: dict[str, Any]) -> dict[str, Any]:

@@ -42,6 +42,7 @@ class FrontEnd(nn.Module):
 
     A window counts if it is whole, or the only one, and if at least half of it holds signal (for ``rr``:
     intervals). Its beat features are the means over its beats, and ``median_beat`` is their median.
+    With that feature, a window without a beat does not count.
 
     Args:
         unit: ``beat``, ``segment``, or ``rr`` for windows that are described by their intervals alone.
@@ -195,6 +196,10 @@ class FrontEnd(nn.Module):
             covered = (steps * valid).sum(2)
         else:
             covered = self._segments(data)[:, self.beat_lead].isfinite().long().sum(2)
+        if (
+            "median_beat" in self.kinds
+        ):  # the training set's median in its place would look like a healthy beat
+            mask = mask & (count > 0)
         return spans._replace(mask=mask & (2 * covered >= (stop - start).clamp(min=max(self.size, 1))))
 
     def _segments(self, data: Aligned) -> Tensor:

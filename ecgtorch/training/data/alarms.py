@@ -1,6 +1,6 @@
 """The bedside alarms of the PhysioNet/CinC Challenge 2015."""
 
-from ecgtorch.errors import ECGError
+from ecgtorch.datasets.public import alarm
 from ecgtorch.training.data.records import AnnotatedRecord
 
 LAST_S = 16.0  # before an alarm, in which its cause lies
@@ -9,10 +9,7 @@ _ALARM_AT_S = 300.0  # some records go on after it
 
 def alarm_of(record: AnnotatedRecord) -> tuple[str, bool]:
     """The kind of alarm, as the header names it, and whether it was true."""
-    lines = record.database.comments(record.name).splitlines()
-    if len(lines) < 2 or lines[1].strip() not in ("True alarm", "False alarm"):
-        raise ECGError(f"The header of {record} names no alarm. Run: ecgtorch download challenge2015")
-    return lines[0].strip(), lines[1].startswith("True")
+    return alarm(record.database, record.name)
 
 
 def until_alarm(n_samples: int, fs: float) -> int:

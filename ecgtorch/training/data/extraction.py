@@ -139,6 +139,9 @@ class Extractor:
         self._there, self._weights = moved(copy.deepcopy(front), device).eval(), weights_digest(front)
         self._detectors, self._aligners = Detectors(device), dict[float, Align]()
         self._layout = [front.spec[key] for key in ("unit", "fs", "window_s", "window_intervals", "leads")]
+        self._layout.append(
+            "median_beat" in front.kinds
+        )  # which decides whether a window without beats counts
 
     def run(
         self, records: Sequence[AnnotatedRecord], peaks: str, skipped: Skipped, signals: bool = False

@@ -62,8 +62,8 @@ def check_rhythm_labels(records: Sequence[AnnotatedRecord], among: Sequence[str]
     if unknown := sorted({_translated(record, among) for record in whole} - set(among)):
         raise ECGError(
             f"The rhythm model has the labels {', '.join(among)}, and not {listed(map(repr, unknown))}. Say what "
-            f"each stands for, as in rename.{unknown[0]}={among[0]} for train or --rename {unknown[0]}={among[0]} "
-            "for evaluate; or learn them as they are with: ecgtorch train fine_tune."
+            f"each stands for, with rename.{unknown[0]}=LABEL in train or --rename {unknown[0]}=LABEL in evaluate; "
+            "or learn them as they are, with the config fine_tune."
         )
 
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from torch import distributed
 
 from ecgtorch.errors import os_errors
 from ecgtorch.io import write_csv
@@ -99,14 +99,14 @@ def save_early(model: Model, run: Path) -> None:
 
 def is_first_process() -> bool:
     """False in the further processes that Lightning's ``ddp`` or ``torchrun`` start, which write nothing."""
-    return all(os.environ.get(name, "0") == "0" for name in ("RANK", "LOCAL_RANK", "NODE_RANK"))
+    return not (distributed.is_available() and distributed.is_initialized() and distributed.get_rank())
 
 
 def clear_logs(run: Path) -> Path:
     """The folder for a run's logs, without those that its loggers left in an earlier run."""
     for pattern in ("metrics.csv", "hparams.yaml", "events.out.tfevents.*") if is_first_process() else ():
         for file in (*run.glob(f"logs/model/{pattern}"), *run.glob(f"logs/fold_*/{pattern}")):
-            file.unlink()
+            file.unlink(missing_ok=True)
             with suppress(OSError):
                 file.parent.rmdir()
     return run / "logs"

@@ -77,12 +77,13 @@ def predict(
     targets, classify, source = targets_of(model), Applied(model.classifier, device), records[0].source
     kind, none, unscored = str(source.labels_from), len(targets.labels), 0
     of_records = source.label is not None or kind in OF_RECORDS
-    cases, spans, texts = {}, {}, set()
+    cases, spans, texts, without = {}, {}, set(), list[str]()
     peaks = "auto" if model.unit == "rr" else "rpeaks"
     for extraction in Extractor(model.front, device, caches=False).run(records, peaks, skipped):
         with skipped.on_error(name := str(extraction.record)):
             said, missed = extraction.annotations(kind, targets.columns, model.target)
             texts |= set(said.tolist())
+            without += [name] * (not len(said))
             truth, known = targets.encode(said)
             found, spans_s = Cases(truth, classify(extraction.features())), extraction.spans / model.front.fs
             if model.target == "class":
@@ -103,6 +104,8 @@ def predict(
     if unscored:
         unit = "beats" if model.unit == "beat" else "windows"
         notes.append(f"{unscored:,} {unit} belong to none of the model's classes and are not scored.")
+    if without:
+        notes.append(f"{len(without)} record(s) are too short or have no beats: {listed(without)}.")
     if unknown := targets.unknown(texts):
         notes.append(f"The model has no output for these annotations: {listed(unknown)}.")
     return Predictions(labels, cases, notes, model.target, None if of_records else spans)
