@@ -1,5 +1,7 @@
 """The examples in the README, the docs and the notebooks run, and their links lead somewhere."""
 
+import doctest
+import importlib
 import re
 from pathlib import Path
 
@@ -50,3 +52,17 @@ def test_the_reference_has_every_public_name():
     for package in (ecgtorch, *(getattr(ecgtorch, name) for name in ecgtorch._PACKAGES)):
         missing = [name for name in package.__all__ if not re.search(rf"`{name}[`(]", reference)]
         assert not missing, package.__name__
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        file
+        for file in sorted((ROOT / "ecgtorch").rglob("*.py"))
+        if ">>> " in file.read_text(encoding="utf-8")
+    ],
+    ids=lambda file: file.stem,
+)
+def test_examples_in_docstrings_run(file):
+    module = importlib.import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
+    assert doctest.testmod(module).failed == 0
