@@ -7,7 +7,7 @@ start: rhythm
 labels: own
 train: [simulated]
 folds: 4
-steps: 50
+steps: 125
 trainer:
   epochs: 4
   batch_size: 64
