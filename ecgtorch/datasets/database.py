@@ -3,7 +3,8 @@
 import difflib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -106,6 +107,12 @@ class Database:
     def open(self, record: str) -> Source:
         """The same, read on demand."""
         return open_signal(self.path(record))
+
+    def readable(self, records: Iterable[str]) -> Iterator[Source]:
+        """Those of the records that open."""
+        for record in records:
+            with suppress(ECGError):
+                yield self.open(record)
 
     def beats(self, record: str) -> Beats:
         """The reference beats. Marks of noise, artefacts and flutter waves are left out."""

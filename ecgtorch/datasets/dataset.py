@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -22,7 +23,8 @@ from ecgtorch.datasets.targets import Targets
 from ecgtorch.detect import RPeakDetector
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Source
-from ecgtorch.io.lead_sets import Leads, has_leads, names_for, pick_leads, read_leads
+from ecgtorch.io.files import one_line
+from ecgtorch.io.lead_sets import Leads, has_leads, names_for, pick_leads, read_leads, usual_names
 from ecgtorch.models.pipeline.align import across_gaps
 from ecgtorch.models.pipeline.classifier import TARGETS
 from ecgtorch.signal import Resample
@@ -52,8 +54,9 @@ class ECGDataset(Dataset[tuple[Tensor, Tensor]]):
         step_s: From one window's start to the next. By default they do not overlap.
         before_s: A beat's time ahead of its R peak.
         after_s: Its time from the peak on.
-        leads: How many, or their names in order. One lead is the best of each record. Several are those of the
-            first record, and for a record that lacks them its best and then its others.
+        leads: How many, or their names in order. One lead is the best of each record. Four or more are those that
+            most records have, and a record without them is skipped. Two or three are those of the first record, and
+            for one that lacks them its best and then its others.
         labels_from: As in a config. By default ``aami`` for reference beats, and else the record's label, its
             rhythm annotations or, failing both, nothing: ``y`` is then -1.
         classes: The labels, or each with the annotations that it stands for. Other examples are left out.
@@ -104,7 +107,10 @@ class ECGDataset(Dataset[tuple[Tensor, Tensor]]):
         first = self._first_readable(names)
         self.fs = first.fs if fs is None else check_rate(fs)
         self._asked: Leads = check_count("leads", leads) if isinstance(leads, int) else _many(leads)
-        self.leads = names_for(first, leads) if isinstance(leads, int) and leads > 1 else self._asked
+        self.leads = self._asked
+        if isinstance(leads, int) and leads > 1:
+            usual = usual_names(self.database.readable(names[:: len(names) // 100 + 1]), leads)
+            self._asked, self.leads = usual or leads, usual or names_for(first, leads)
         self._before = round(check_number("before_s", before_s, 0) * self.fs) if unit == "beat" else 0
         duration_s = check_number(
             *(("after_s", after_s) if unit == "beat" else ("window_s", window_s)), 1 / self.fs
@@ -131,6 +137,8 @@ class ECGDataset(Dataset[tuple[Tensor, Tensor]]):
             name = "age" if kind == "age" else "value"
             targets = Targets.of(np.unique(said).tolist(), target, patterns, columns, name)
             self.target, self.labels, (y, known) = targets.kind, tuple(targets.labels), targets.encode(said)  # type: ignore[assignment]
+            for remark in targets.remarks(np.unique(said).tolist(), "target" if target == "auto" else None):
+                print(f"Note: {one_line(remark)}", file=sys.stderr)
         if not known.any():
             raise ECGError(
                 f"{self.database.name} gives no example. Its annotations are: {listed(np.unique(said)) or 'none'}. "

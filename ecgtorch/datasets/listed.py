@@ -42,10 +42,17 @@ def _number(row: dict[str, str], column: str) -> float:
     return float(row.get(column, "").replace(",", ".") or "nan")
 
 
+def _is_fold(text: str) -> bool:
+    return text.removesuffix(".0").isdecimal()
+
+
 class ListedDatabase(Database):
     """Columns path, patient and label, and optionally fs, units, age, sex, split, fold and any others.
 
     Paths start at the file. A label may be empty only where others hold several, with ``;`` between them.
+
+    Attributes:
+        unused_columns: ``split`` or ``fold``, if no cell of it is one, so that it must mean something else.
     """
 
     def __init__(self, file: Path) -> None:
@@ -53,7 +60,11 @@ class ListedDatabase(Database):
         seen: dict[Path, int] = {}
         self._rows: dict[str, dict[str, str]] = {}
         rows = _read_rows(file)
-        self.has_labels, self.has_folds = "label" in rows[0][1], "fold" in rows[0][1]
+        self.has_labels = "label" in rows[0][1]
+        self.has_folds = any(_is_fold(row.get("fold", "")) for _, row in rows)
+        self._has_splits = any(row.get("split", "").casefold() in _SPLITS for _, row in rows)
+        understood = {"split": self._has_splits, "fold": self.has_folds}
+        self.unused_columns = [name for name in understood if name in rows[0][1] and not understood[name]]
         filled = _REQUIRED if any(";" in row.get("label", "") for _, row in rows) else (*_REQUIRED, "label")
         for line, row in rows:
             where = f"Line {line} of {file}"
@@ -96,7 +107,7 @@ class ListedDatabase(Database):
         return " ".join(row[column.casefold()].split())
 
     def split(self, record: str) -> str | None:
-        text = self._row(record).get("split")
+        text = self._row(record)["split"] if self._has_splits else None
         if text is not None and text.casefold() not in _SPLITS:
             raise ECGError(
                 f"{self.name} gives {record} the split {text!r}. Write train, val or test, {_IGNORE}."
@@ -107,7 +118,7 @@ class ListedDatabase(Database):
         if not self.has_folds:
             return super().fold(record)
         text = self._row(record)["fold"]
-        if not text.removesuffix(".0").isdecimal():
+        if not _is_fold(text):
             raise ECGError(f"{self.name} gives {record} the fold {text!r}. Write a whole number, {_IGNORE}.")
         return int(text.removesuffix(".0"))
 

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgtorch.datasets.labels import AAMI_CLASSES, NONE
+from ecgtorch.datasets.skipping import listed
 from ecgtorch.errors import ECGError
 
-_MOST_NUMBERED_CLASSES = 10
+_MOST_NUMBERED_CLASSES, _MOST_FRACTIONAL_CLASSES = 10, 4
+_MOST_INDICES = 40  # classes that are numbered from 0 or 1, with none left out
 _LEAST_CODE = 100_000  # whole numbers from here on are taken for diagnosis codes, not for measurements
 _FLAGS = {"1": 1.0, "1.0": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "0.0": 0.0, "false": 0.0, "no": 0.0}
 
@@ -42,10 +44,13 @@ def _guess(texts: set[str], classes: Mapping[str, Sequence[str]] | None, columns
     if any(";" in text for text in texts) and not any(set(pattern) & set("*;") for pattern in patterns):
         return "multilabel"
     numbers = {value for value in map(_number, texts) if not math.isnan(value)}
-    are_whole = all(value.is_integer() for value in numbers)
-    if classes or 2 * len(numbers) <= len(texts) or (are_whole and min(numbers) >= _LEAST_CODE):
+    if classes or 2 * len(numbers) <= len(texts):
         return "class"
-    return "class" if are_whole and len(numbers) <= _MOST_NUMBERED_CLASSES else "regression"
+    if not all(value.is_integer() for value in numbers):
+        return "class" if len(numbers) <= _MOST_FRACTIONAL_CLASSES else "regression"
+    are_indices = min(numbers) in (0, 1) and max(numbers) <= len(numbers) <= _MOST_INDICES
+    are_names = len(numbers) <= _MOST_NUMBERED_CLASSES or are_indices or min(numbers) >= _LEAST_CODE
+    return "class" if are_names else "regression"
 
 
 class Targets(NamedTuple):
@@ -114,6 +119,18 @@ class Targets(NamedTuple):
             return sorted(part for part in parts if next(self._fitting(part), None) is None)
         known = self.encode(np.array(texts, str))[1]
         return [text.replace("\t", " ") for text, is_known in zip(texts, known, strict=True) if not is_known]
+
+    def remarks(self, said: Iterable[str], setting: str | None) -> Iterator[str]:
+        """What a user should know about the way these texts were read. A guess names the ``setting`` for it."""
+        if setting and self.kind != "class":
+            taken = "values to predict" if self.kind == "regression" else "several for each example"
+            yield f"The labels are taken as {taken}. If they are classes, set {setting} to class."
+        elif (
+            setting and len(self.classes) > 2 and not any(math.isnan(_number(name)) for name in self.classes)
+        ):
+            yield f"The labels are numbers, and are taken as classes. If they are values, set {setting} to regression."
+        if unknown := self.unknown(said):
+            yield f"These annotations stand for no output, and are left out: {listed(unknown)}."
 
     def _fitting(self, text: str) -> Iterator[int]:
         for number, (name, patterns) in enumerate(self.classes.items()):

@@ -44,7 +44,11 @@ class ModulePredictor(Predictor):
             )
         widths = [layer.in_features for layer in module.modules() if isinstance(layer, nn.Linear)][:1]
         trials = [round(seconds * fs) for seconds in _TRIAL_S]
+        self.adds_lead = False
         shapes, problem = self._tried([*trials, *widths])
+        if not shapes:  # as in training, one that begins with a convolution is given (batch, 1, time)
+            self.adds_lead = True
+            shapes = self._tried([*trials, *widths])[0]
         is_free = all(size in shapes for size in trials[-2:])
         if not shapes:
             raise ECGError(
@@ -86,4 +90,4 @@ class ModulePredictor(Predictor):
     def forward(
         self, ecg: Tensor, covariates: Tensor | None = None, lengths: Tensor | None = None
     ) -> dict[str, Tensor]:
-        return _named(self.module(ecg))
+        return _named(self.module(ecg.unsqueeze(1) if self.adds_lead else ecg))

@@ -1,7 +1,8 @@
 """Finding the leads that a model takes among the channels of a recording."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ecgtorch.io.source import Source
 from ecgtorch.spelling import lead_key
 
 Leads = int | Sequence[str]  # how many, or their names in order
+_MOST_BY_PLACE = 3
 
 
 def _are_numbered(names: Sequence[str]) -> bool:
@@ -31,6 +33,22 @@ def names_for(source: Source, count: int) -> list[str]:
     keys = set(map(lead_key, names))
     standard = [name for name in STANDARD_LEADS if lead_key(name) in keys]
     return standard if len(standard) == count else names
+
+
+def usual_names(sources: Iterable[Source], count: int) -> list[str] | None:
+    """The :func:`names_for` that most recordings share, if these are to be found by name in all.
+
+    The few channels of Holter recordings differ between people by design. Among more leads, a recording with other
+    names is a flaw, and taking it by place would mix its leads up.
+    """
+    found: dict[tuple[str, ...], list[list[str]]] = {}
+    for source in sources:
+        with suppress(ECGError):
+            names = names_for(source, count)
+            found.setdefault(tuple(map(lead_key, names)), []).append(names)
+    keys = max(found, key=lambda keys: len(found[keys]), default=())
+    is_usual = count > _MOST_BY_PLACE and 2 * len(found.get(keys, ())) > sum(map(len, found.values()))
+    return found[keys][0] if is_usual and len(set(keys)) == count else None
 
 
 def pick_leads(source: Source, wanted: Leads, strict: bool = False) -> tuple[list[int], list[str]]:

@@ -46,6 +46,7 @@ def save_model(model: "Model", folder: str | os.PathLike[str]) -> None:
         "fs": model.fs,
         "labels": list(model.labels),
         "training_records": list(model.training_records),
+        "patients": list(model.patients),
     }
     weights = {name: value.detach().cpu().contiguous().clone() for name, value in model.state_dict().items()}
     with atomic_files(folder) as scratch:
@@ -134,6 +135,7 @@ def load_model(folder_or_name: str | os.PathLike[str], module: nn.Module | None 
         if list(model.labels) != description["labels"]:
             raise ValueError("its labels do not match its pipeline")
         model.training_records = tuple(description["training_records"])
+        model.patients = tuple(map(str, description.get("patients", model.patients)))
     except ECGError:
         raise
     except _DAMAGE as error:

@@ -113,13 +113,12 @@ class ECGDataModule(LightningDataModule):
 def _divided(dataset: ECGDataset, shares: list[float], folds: list[np.ndarray], seed: int) -> np.ndarray:
     """Each example's place in ``_SIDES``; -1 if its patient is on a later side too."""
     database, names = dataset.database, dataset.records
+    given = np.array([_SIDES.index(database.split(name) or "train") for name in names])
     if any(map(len, folds)):
         fold = np.array([database.fold(name) for name in names])
         if missing := sorted(set(np.concatenate(folds).tolist()) - set(fold.tolist())):
             raise ECGError(f"No record of {database.name} here is in fold {missing[0]:g}. Choose another.")
-        given = np.select([np.isin(fold, folds[1]), np.isin(fold, folds[0])], [2, 1], 0)
-    else:
-        given = np.array([_SIDES.index(database.split(name) or "train") for name in names])
+        given = np.maximum(given, np.select([np.isin(fold, folds[1]), np.isin(fold, folds[0])], [2, 1], 0))
     patient = np.unique([database.patient(name) for name in names], return_inverse=True)[1]
     latest = np.zeros(patient.max() + 1, int)
     np.maximum.at(latest, patient, given)

@@ -100,7 +100,7 @@ def _unseen(
     trained, notes = set(model.training_records), []
     patients = {_patient(database, r) for r in database.records if f"{database.name}/{r}" in trained}
     patients |= trained | set(model.patients)  # the noise stress records are those of mitdb's patients
-    if not are_named and (to_test := _to_test(database, records)):
+    if not are_named and (to_test := [record for record in records if database.split(record) == "test"]):
         records, notes = to_test, ["Only the records that the column split names for testing are scored."]
     seen = {record for record in records if _patient(database, record) in patients}
     if not seen:
@@ -120,10 +120,3 @@ def _patient(database: Database, record: str) -> str:
         return database.patient(record)
     except ECGError:  # such a record is skipped when it is read
         return f"{database.name}/{record}"
-
-
-def _to_test(database: Database, records: Sequence[str]) -> list[str]:
-    try:
-        return [record for record in records if database.split(record) == "test"]
-    except ECGError:  # a column of that name which means something else
-        return []

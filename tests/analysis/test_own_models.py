@@ -132,7 +132,7 @@ def test_twelve_leads_in_an_archive(tmp_path, monkeypatch):
 def test_values_for_intervals_and_for_beats(tmp_path, monkeypatch, frontend):
     monkeypatch.setenv("ECGTORCH_CACHE", str(tmp_path / "cache"))
     sources = [{"database": "simulated", "records": f"0{n}", "label": f"{n}.5"} for n in range(4)]
-    run = trained(tmp_path / "run", sources, {"fs": 250, **frontend})
+    run = trained(tmp_path / "run", sources, {"fs": 250, **frontend}, target="regression")
     database = ecgtorch.datasets.open_database("simulated")
     if frontend["unit"] == "rr":
         out = ecgtorch.analyze(np.diff(database.beats("02").sample) * 4.0, units="rr_ms", model=run)

@@ -55,7 +55,7 @@ def test_a_table_gives_values_and_detected_beats_and_skips_what_is_flawed(tmp_pa
         write_record(tmp_path, name)
     (tmp_path / "c.hea").write_text("c 12 500 500000/mV\n")
     (tmp_path / "all.csv").write_text("path,patient,label\nc,3,1.5\na,1,61.5\nb,2,30\n")
-    dataset = ECGDataset(tmp_path / "all.csv", unit="beat")
+    dataset = ECGDataset(tmp_path / "all.csv", unit="beat", target="regression")
     assert (dataset.target, list(dataset.skipped)) == ("regression", ["all/c"])
     assert len(dataset) == 2 * len(ecgtorch.simulate(10, 250).r_sample)
     x, y = next(iter(DataLoader(dataset, 4, num_workers=1)))

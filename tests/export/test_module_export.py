@@ -61,6 +61,13 @@ def test_any_module_exports_as_it_is(tmp_path, make, seconds, shapes):
     np.testing.assert_allclose(run(x)["output"], module.eval()(x).detach(), rtol=2e-3, atol=2e-3)
 
 
+def test_a_module_that_begins_with_a_convolution_gets_its_lead_axis(tmp_path):
+    module, x = nn.Conv1d(1, 2, 9), ecg(12)
+    np.testing.assert_allclose(
+        exported(module, tmp_path)[1](x)["output"], module(x[:, None]).detach(), atol=1e-4
+    )
+
+
 def test_named_results_keep_their_names(tmp_path):
     found, expected = exported(detector := RPeakDetector(100), tmp_path)[1](x := ecg(12)), detector(x)
     assert {name: y.tolist() for name, y in found.items()} == {
@@ -125,7 +132,12 @@ def test_a_trained_regression_exports(tmp_path, monkeypatch, frontend, head):
     sources = [
         {"database": "simulated", "records": f"0{n}", "label": f"{n}.5", "duration_s": 20} for n in range(4)
     ]
-    config = {"version": 1, "data": {"sources": sources}, "frontend": {"fs": 100, **frontend}, "head": head}
+    config = {
+        "version": 1,
+        "data": {"sources": sources, "target": "regression"},
+        "frontend": {"fs": 100, **frontend},
+        "head": head,
+    }
     ecgtorch.train(config | {"protocol": {"train_share": 0.7}}, tmp_path / "run")
     model, x = ecgtorch.load_model(tmp_path / "run"), ecg(21)
     np.testing.assert_allclose(

@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -5,8 +8,10 @@ import torch.nn.functional as F
 from lightning.pytorch import LightningModule, Trainer
 
 from ecgtorch import ECGError
+from ecgtorch.io.leads import STANDARD_LEADS
 from ecgtorch.signal.augment import Invert
 from ecgtorch.training import ECGDataModule
+from ecgtorch.training.data.records import select_records, shared_lead_names
 
 
 def patients(data):
@@ -25,6 +30,15 @@ def test_no_patient_is_on_two_sides(table):
     assert (x.shape, y.shape, data.labels) == ((24, 500), (24, 3), ("AF", "LOW", "TWC"))
 
 
+def test_a_record_with_another_name_among_twelve_leads_is_skipped(table, clinic, tmp_path):
+    original = Path(clinic[0]["path"])
+    shutil.copy(original.with_suffix(".dat"), tmp_path)
+    (tmp_path / "r0.hea").write_text(original.with_suffix(".hea").read_text().replace(" V3", " X"))
+    source = table(rows=[clinic[0] | {"path": "r0"}, *clinic[1:9]])
+    assert "lacks the lead(s) V3" in ECGDataModule(source, leads=12).dataset.skipped["clinic/r0"]
+    assert shared_lead_names(select_records([source], None), 12) == list(STANDARD_LEADS)
+
+
 def test_a_table_gives_its_own_sides(table):
     def side(row):
         return "test" if row["patient"] >= 40 else "train"
@@ -34,6 +48,8 @@ def test_a_table_gives_its_own_sides(table):
     source = table(fold=lambda row: row["patient"] % 4)
     _, validation, test = patients(ECGDataModule(source, validation_folds=[1], test_folds=[3]))
     assert (validation, test) == tuple({f"patient {n}" for n in range(first, 48, 4)} for first in (1, 3))
+    both = ECGDataModule(table("both", split=side, fold=lambda row: row["patient"] % 4), validation_folds=[0])
+    assert patients(both)[2] == {f"patient {n}" for n in range(40, 48)}
     with pytest.raises(ECGError, match="in fold 9"):
         ECGDataModule(source, test_folds=[9])
 

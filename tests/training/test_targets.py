@@ -46,7 +46,9 @@ def rhythm(row):
         (["AF", "AF;TWC"], {"AF": ["AF"], "TWC": ["TWC"]}, "multilabel"),
         (["AF", "AF;TWC"], {"af": ["*AF*"], "other": ["*"]}, "class"),
         ([*map(str, range(20, 90)), "NA"], None, "regression"),
-        (["0,5", "1.25"], None, "regression"),
+        (["0,5", "1.25", "2", "3.5", "7"], None, "regression"),
+        (["427.31", "427.32"], None, "class"),
+        (list(map(str, range(12))), None, "class"),
         (["0", "1", "2.0"], None, "class"),
         ([str(164889003 + n) for n in range(20)], None, "class"),
         (list(map(str, range(20, 90))), {"young": ["2*"], "old": ["8*"]}, "class"),
@@ -82,6 +84,8 @@ def test_several_labels(table, tmp_path, head, no_plots):
     found = ecgtorch.load_model(run)(signal.signal[signal.pick_lead(), None])
     np.testing.assert_allclose(found["predictions"][0].detach(), probs[0], atol=2e-3)
     assert "rhythm_probs" not in found
+    with pytest.raises(ECGError, match=r"no output for these annotations: af, sinus.*rename"):
+        ecgtorch.evaluate(run, table("other", label=rhythm, patient=lambda row: row["patient"] + 100))
 
 
 @pytest.mark.parametrize(
@@ -139,8 +143,16 @@ def test_the_column_split_decides(table, tmp_path, no_plots):
     assert pd.read_csv(run / "loss.csv").validation_loss.notna().all()
     assert numbers(ecgtorch.evaluate(run, source)["records"]) == list(range(36, 48))
     assert ecgtorch.train(config(source, "knn", {"folds": 4, "given": False}), run)["count"] == 48
-    with pytest.raises(ECGError, match="the split 'holdout'"):
-        ecgtorch.train(config(table(label=rhythm, split=lambda row: "holdout"), "knn"), run)
+    with pytest.raises(ECGError, match="the split 'tset'"):
+        ecgtorch.train(
+            config(table(label=rhythm, split=lambda row: side(row).replace("Test", "tset")), "knn"), run
+        )
+    other = ecgtorch.train(
+        config(table(label=rhythm, split=lambda row: "internal", fold=lambda row: "A"), "knn"), run
+    )
+    assert [note.partition(":")[0] for note in other["notes"]] == [
+        f"The column {n} is not used" for n in ("fold", "split")
+    ]
 
 
 def test_the_column_fold_decides(table, tmp_path, no_plots):

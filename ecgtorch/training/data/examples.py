@@ -19,11 +19,6 @@ from ecgtorch.training.config.schema import Data, SourceConfig
 from ecgtorch.training.data.extraction import Extraction, Extractor
 from ecgtorch.training.data.records import AnnotatedRecord, by_database
 
-_GUESSED = {
-    "multilabel": "The labels are taken as several for each example",
-    "regression": "The labels are taken as values to predict",
-}
-
 
 def medians(x: np.ndarray) -> np.ndarray:
     """What stands in for a missing value in each column; zero for a column without any value."""
@@ -157,13 +152,10 @@ def _check_variety(y: np.ndarray, targets: Targets, texts: set[str]) -> None:
 
 
 def _notes(data: Data, targets: Targets, y: np.ndarray, texts: set[str]) -> Iterator[str]:
-    if data.target == "auto" and targets.kind != "class":
-        yield f"{_GUESSED[targets.kind]}. If they are classes, set data.target to class."
+    yield from targets.remarks(texts, "data.target" if data.target == "auto" else None)
     if targets.kind != "regression":
         counts = np.bincount(y, minlength=len(targets.labels)) if y.ndim == 1 else y.sum(0)
         yield from (f"No example has the label {targets.labels[n]}." for n in np.flatnonzero(counts == 0))
-    if unknown := targets.unknown(texts):
-        yield f"These annotations stand for no output, and are left out: {listed(unknown)}."
 
 
 def check_labels(key: str, names: Any, labels: Sequence[str] | Mapping[str, Any]) -> None:

@@ -19,7 +19,7 @@ from ecgtorch.datasets.skipping import Skipped
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Source
 from ecgtorch.io.files import one_line
-from ecgtorch.io.lead_sets import Leads, has_leads, names_for, pick_leads, read_leads
+from ecgtorch.io.lead_sets import Leads, has_leads, names_for, pick_leads, read_leads, usual_names
 from ecgtorch.signal import Resample
 from ecgtorch.spelling import lead_key
 from ecgtorch.training.config.schema import SourceConfig
@@ -141,6 +141,10 @@ def shared_lead_names(records: Sequence[AnnotatedRecord], count: int) -> list[st
     """The names under which a model of ``count`` leads can find them again, if all records agree on those."""
     if count == 1 and not all(record.source.lead for record in records):
         return None  # each record gives its best lead
+    if not any(record.source.lead for record in records):
+        sample = records[:: len(records) // 100 + 1]
+        if usual := usual_names((s for r in sample for s in r.database.readable([r.name])), count):
+            return usual
     names: list[str] | None = None
     for record in records:
         with suppress(ECGError):  # such a record is skipped when its signal is read

@@ -9,6 +9,7 @@ from torch import Tensor
 from ecgtorch.datasets.labels import CHAPMAN_RHYTHMS, NONE
 from ecgtorch.datasets.public import PTBXL, Chapman
 from ecgtorch.datasets.skipping import listed
+from ecgtorch.datasets.targets import Targets
 from ecgtorch.errors import ECGError
 from ecgtorch.models.analyzer.rhythm_net import RHYTHM_LABELS
 from ecgtorch.training.data.records import AnnotatedRecord
@@ -72,10 +73,15 @@ def own_labels(records: Sequence[AnnotatedRecord], known: Sequence[str]) -> tupl
     found = {given_label(record) for record in records if record.database.has_labels}
     if found <= set(known):
         return tuple(known)
-    if odd := sorted(label for label in found if not label or ";" in label or label == NONE):
+    if (kind := Targets.of(found).kind) != "class":
+        held = "values" if kind == "regression" else "several labels"
         raise ECGError(
-            f"The rhythm model takes one label for each record, which cannot be {odd[0]!r}. For several labels, "
-            "train the config own_recordings."
+            f"The rhythm model learns one class for each record, and these have {held}, as in "
+            f"{max(sorted(found), key=len)!r}. Train the config own_recordings on them."
+        )
+    if odd := found & {"", NONE}:
+        raise ECGError(
+            f"The rhythm model cannot learn the label {odd.pop()!r}. Give it another name with rename."
         )
     if not 2 <= len(names := sorted(found - {RHYTHM_LABELS[-1]})) <= _MOST_OWN:
         raise ECGError(f"The rhythm model learns 2 to {_MOST_OWN} labels besides noisy, not {listed(names)}.")

@@ -18,6 +18,7 @@ from ecgtorch.training.data.records import AnnotatedRecord
 
 _DEFAULT_FOLDS = 5
 _TRIES = 200
+_EXPECTED = {"split": "train, val or test", "fold": "whole number"}
 
 
 class Split(NamedTuple):
@@ -133,7 +134,12 @@ def _given(
         raise ECGError(
             "The records have no column split, nor two folds. Add one, or set protocol.given to false."
         )
-    return role, None, []
+    unused = {name for record in shared.values() for name in getattr(record.database, "unused_columns", ())}
+    return (
+        role,
+        None,
+        [f"The column {name} is not used: it holds no {_EXPECTED[name]}." for name in sorted(unused)],
+    )
 
 
 @dataclass(frozen=True, eq=False)

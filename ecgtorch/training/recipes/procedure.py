@@ -13,9 +13,10 @@ import torch
 
 from ecgtorch.atomic import atomic_files
 from ecgtorch.datasets.listed import ListedDatabase
-from ecgtorch.datasets.skipping import Skipped
+from ecgtorch.datasets.skipping import Skipped, listed
 from ecgtorch.errors import ECGError
 from ecgtorch.io import write_csv
+from ecgtorch.io.remote.catalog import CATALOG
 from ecgtorch.models.analyzer import stages
 from ecgtorch.spelling import check_choice
 from ecgtorch.training.config.schema import StageConfig
@@ -87,21 +88,29 @@ def patient_folds(records: Records, folds: int, seed: int) -> list[list[list[Ann
     return [[[records[n] for n in side] for side in split] for split in splits]
 
 
-def _sides(config: StageConfig, root: Path | None) -> tuple[list[AnnotatedRecord], list[AnnotatedRecord]]:
-    """The records to train on and to test. Of a CSV file with a column ``split``, each side takes its own."""
-    records, test = (select_records(names, root, config.rename) for names in (config.train, config.test))
-    test = [record for record in test if record.database.split(record.name) in (None, "test")]
-    held = [record for record in records if record.database.split(record.name) not in (None, "train")]
-    patients, tested = {record.patient for record in held}, set(map(str, test))
-    test += [
-        record
-        for record in held
-        if str(record) not in tested and record.database.split(record.name) == "test"
-    ]
-    records = [record for record in records if not patients or record.patient not in patients]
-    if both := sorted(set(map(str, records)) & set(map(str, test))):
+def _sides(config: StageConfig, root: Path | None) -> tuple[Records, Records, list[str]]:
+    """The records to train on and to test, and notes. A CSV file's column ``split`` gives each side its own."""
+    given, test = (select_records(names, root, config.rename) for names in (config.train, config.test))
+    side = {record: record.database.split(record.name) for record in (*given, *test)}
+    test = [record for record in test if side[record] in (None, "test")]
+    tested = set(map(str, test))
+    records = [record for record in given if side[record] in (None, "train")]
+    if both := sorted(set(map(str, records)) & tested):
         raise ECGError(f"{both[0]} is in both train and test. Take it out of one.")
-    return records, test
+    held = [record for record in given if side[record] == "validation"]
+    test += [record for record in given if side[record] == "test" and str(record) not in tested]
+    notes = ["The validation records are neither trained on nor scored."] * bool(held and test)
+    test = test or held
+    # The usual splits of public databases share a few patients, which is reported. A caller's own ids are kept apart.
+    apart = {record.patient for record in (*held, *test) if record.database.name not in CATALOG}
+    if dropped := [str(record) for record in records if apart and record.patient in apart]:
+        if len(dropped) == len(records):
+            raise ECGError(
+                "Every patient in train is tested too, which leaves none to train on. Test other patients."
+            )
+        notes.append(f"Left out of training, because the same patient is tested: {listed(dropped)}.")
+        records = [record for record in records if record.patient not in apart]
+    return records, test, notes
 
 
 def _predictions(
@@ -147,7 +156,7 @@ def train_stage(
             f"That {task} model has an older design, which runs but cannot be trained further. Leave start out."
         )
     check_trainer(settings, context)
-    wanted, to_test = _sides(config, root)
+    wanted, to_test, notes = _sides(config, root)
     records = usable(wanted, lambda record: _check_for_training(task, record), skipped)
     skipped.review(by_database(wanted), quietly=True)
     labels = own_labels(records, labels) if config.labels == "own" else labels
@@ -190,6 +199,9 @@ def train_stage(
         for label, value in config.bias.items():
             stage.network.get_buffer("bias")[labels.index(label)] = value
         stage.training_records = list(dict.fromkeys([*stage.training_records, *map(str, on)]))
+        stage.patients = sorted(
+            {*stage.patients, *(record.patient for record in on)} - set(stage.training_records)
+        )
         return stage.eval()
 
     rounds = [(trained(number, on), held_out) for number, (on, held_out) in enumerate(folds)]
@@ -199,19 +211,20 @@ def train_stage(
         name: _predictions(tested, recipe.unscored, context.front_device, skipped)
         for name, tested in (("cross_validation", rounds), ("test", [(stage, test)]))
     }
-    before = set(start.training_records if start else ())
-    scored = [*test, *(records if folds else ())]
-    seen = sorted(str(record) for record in scored if {str(record), record.patient} & before)
-    notes = [f"The model that training started from had seen {len(seen):,} of the scored records."] * bool(
-        seen
-    )
+    before = {*start.training_records, *start.patients} if start else set()
+    if seen := [r for r in (*test, *(records if folds else ())) if {str(r), r.patient} & before]:
+        notes.append(
+            f"The model that training started from had seen the patients of {len(seen):,} scored record(s)."
+        )
+    if shared := sorted(patients & {record.patient for record in test}):
+        notes.append(f"{len(shared):,} patient(s) have records in both train and test: {listed(shared)}.")
     metrics = {
         "task": task,
         **{
             name: {database: found.scores() for database, found in part.items()}
             for name, part in parts.items()
         },
-        "patients_in_train_and_test": sorted(patients & {record.patient for record in test}),
+        "patients_in_train_and_test": shared,
         "notes": [*notes, *skipped.notes()],
         "skipped": skipped,
     }

@@ -164,5 +164,5 @@ def relabelled(start: RhythmModel, labels: Sequence[str]) -> RhythmModel:
         if name == "network.bias" or ".head.layers.1." in name:
             state[name] = torch.cat([value, torch.zeros_like(value[:1])])[rows]
     stage.load_state_dict(state)
-    stage.training_records = start.training_records
+    stage.training_records, stage.patients = start.training_records, start.patients
     return stage

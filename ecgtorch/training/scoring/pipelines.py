@@ -107,5 +107,7 @@ def predict(
     if without:
         notes.append(f"{len(without)} record(s) are too short or have no beats: {listed(without)}.")
     if unknown := targets.unknown(texts):
+        if model.target == "multilabel" and not any(truth.any() for truth, _ in cases.values()):
+            cases = {}  # the database has other words, and must not pass for one in which no label applies
         notes.append(f"The model has no output for these annotations: {listed(unknown)}.")
     return Predictions(labels, cases, notes, model.target, None if of_records else spans)

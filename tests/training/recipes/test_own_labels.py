@@ -65,7 +65,7 @@ def test_fine_tuning_begins_at_the_shipped_weights(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({}, "cannot be ';'"),
+        ({}, "several labels, as in 'AF;TWC;LOW'"),
         ({"start": "beats"}, "cannot start from a beats"),
         ({"task": "beats", "start": None}, "Only the task rhythm"),
     ],
@@ -73,6 +73,31 @@ def test_fine_tuning_begins_at_the_shipped_weights(tmp_path):
 def test_what_cannot_be_fine_tuned_is_refused(table, tmp_path, changes, message):
     with pytest.raises(ECGError, match=message):
         train("fine_tune", tmp_path / "run", None, {"train": table(), **changes})
+
+
+def test_ages_are_no_rhythms(table, tmp_path):
+    with pytest.raises(ECGError, match=r"have values.*own_recordings"):
+        train("fine_tune", tmp_path / "run", None, {"train": table(label=lambda row: row["age"])})
+
+
+def test_a_stage_keeps_its_patients_apart_and_remembers_them(table, clinic, tmp_path):
+    people = {"label": afib_or_sinus, "patient": lambda row: row["patient"] % 8}
+    first, second, few = (
+        table(name, clinic[part], **people)
+        for name, part in (("a", slice(8)), ("b", slice(8, 16)), ("c", slice(8, 10)))
+    )
+    with pytest.raises(ECGError, match="Every patient in train is tested too"):
+        train("fine_tune", tmp_path / "one", None, BRIEF | {"train": first, "test": second})
+    metrics = train("fine_tune", tmp_path / "one", None, BRIEF | {"train": first, "test": few})
+    assert (metrics["patients_in_train_and_test"], "same patient is tested" in metrics["notes"][0]) == (
+        [],
+        True,
+    )
+    assert evaluate(tmp_path / "one", second)["count"] == 2
+    again = train(
+        "fine_tune", tmp_path / "two", None, BRIEF | {"train": second, "folds": 2}, start=tmp_path / "one"
+    )
+    assert "had seen the patients of 6 scored" in again["notes"][0]
 
 
 def test_a_stage_is_saved_before_it_is_scored(tmp_path, monkeypatch):
