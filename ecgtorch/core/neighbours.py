@@ -24,14 +24,19 @@ class NeighbourMean(nn.Module):
         band = np.where(distance == 0, own, (distance >= -before) & (distance <= after))
         self.band = constant(band)
 
+    def _in_blocks(self, x: Tensor) -> Tensor:
+        """``(rows, blocks + 1, block, channels)``: two blocks in a row hold all neighbours of a block of slots."""
+        size = x.shape[1]
+        blocks = (size + self.block - 1) // self.block + 1
+        padded = F.pad(x, (0, 0, self.before, blocks * self.block - self.before - size))
+        return padded.reshape(x.shape[0], -1, self.block, x.shape[2])
+
     def total(self, x: Tensor) -> Tensor:
         """The plain sum for ``x`` ``(rows, slots, channels)``, as two matrix products per block of slots."""
         band, size = self.band.to(x.dtype), x.shape[1]
         if not is_capturing() and size <= self.block:
             return band[:size, self.before : self.before + size] @ x
-        blocks = (size + self.block - 1) // self.block + 1
-        padded = F.pad(x, (0, 0, self.before, blocks * self.block - self.before - size))
-        padded = padded.reshape(x.shape[0], -1, self.block, x.shape[2])
+        padded = self._in_blocks(x)
         total = band[:, : self.block] @ padded[:, :-1] + band[:, self.block :] @ padded[:, 1:]
         return total.flatten(1, 2)[:, :size]
 
@@ -46,6 +51,32 @@ class NeighbourMean(nn.Module):
         return (total[..., :-1] + prior * x) / (support + prior), support[..., 0]
 
 
+class KinMean(NeighbourMean):
+    """A mean in which each neighbour counts as far as it is like the slot itself."""
+
+    def _with_neighbours(self, x: Tensor) -> Tensor:
+        padded = self._in_blocks(x)
+        return torch.cat([padded[:, :-1], padded[:, 1:]], 2)
+
+    def products(self, own: Tensor, others: Tensor) -> Tensor:
+        """Of each slot's vector in ``own`` with its neighbours' in ``others``, as ``total_by`` takes them."""
+        blocks = self._with_neighbours(own)[:, :, self.before : self.before + self.block]
+        return blocks @ self._with_neighbours(others).transpose(2, 3)
+
+    def total_by(self, kinship: Tensor, x: Tensor) -> Tensor:
+        """As ``total``, with a weight for each pair of slots."""
+        return ((kinship * self.band.to(x.dtype)) @ self._with_neighbours(x)).flatten(1, 2)[:, : x.shape[1]]
+
+    def among_kin(self, key: Tensor, x: Tensor, weight: Tensor, prior: float) -> tuple[Tensor, Tensor]:
+        """As ``forward``, with each weight divided by ``(1 + d ** 2) ** 2`` for the distance between the keys."""
+        weight, power = weight.unsqueeze(-1), key.square().sum(-1, keepdim=True)
+        one = torch.ones_like(power)
+        # 1 + |a - b|^2 as a single product of (a, |a|^2 + 1, 1) and (-2b, 1, |b|^2).
+        apart = self.products(torch.cat([key, power + 1, one], -1), torch.cat([-2 * key, one, power], -1))
+        total = self.total_by(1 / apart.clamp(min=1).square(), torch.cat([x * weight, weight], -1))
+        return (total[..., :-1] + prior * x) / (total[..., -1:] + prior), total[..., -1]
+
+
 def around(x: Tensor, before: int, after: int) -> Tensor:
     """Each slot of ``x`` ``(rows, slots)`` with its neighbours, ``(rows, slots, before + 1 + after)``."""
     padded, size = F.pad(x, (before, after)), before + 1 + after
@@ -53,6 +84,11 @@ def around(x: Tensor, before: int, after: int) -> Tensor:
         return padded.unfold(1, size, 1).contiguous()
     index = torch.arange(x.shape[1], device=x.device).unsqueeze(1) + torch.arange(size, device=x.device)
     return padded.gather(1, index.flatten().expand(x.shape[0], -1)).reshape(x.shape[0], -1, size)
+
+
+def sum_around(x: Tensor, before: int, after: int) -> Tensor:
+    """The float32 sum over each slot and a few neighbours; of flags, their count."""
+    return around(x.float(), before, after).sum(-1)
 
 
 def with_both_sides(x: Tensor, distance: int) -> Tensor:

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import NeighbourMean, around
+from ecgtorch.core.neighbours import KinMean, NeighbourMean, around
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runtime import constant
 from ecgtorch.detect.candidates import RATE
@@ -19,8 +18,6 @@ STEP = 4  # samples that the network takes in at a time
 CHANNELS, FACTS = 13, 10
 _AT = np.arange(SIZE) - BEFORE
 _P_ZONE = slice((BEFORE - 38) // 2, (BEFORE - 8) // 2)  # of a wave, which keeps every other sample
-_EARLIER, _LATER = 8, 4  # neighbours in the mean; a live stream has few later ones
-_BLOCK = _EARLIER + _LATER
 
 
 class WaveInputs(NamedTuple):
@@ -46,11 +43,7 @@ class WaveReader(nn.Module):
         super().__init__()
         self.at, self.integration = constant(_AT), constant(_integration()[:, ::2])
         self.outside_qrs = constant(np.abs(_AT[::2] - 2) > 12)
-        distance = np.arange(2 * _BLOCK) - _EARLIER - np.arange(_BLOCK)[:, None]
-        self.near, self.itself = (
-            constant((distance >= -_EARLIER) & (distance <= _LATER)),
-            constant(distance == 0),
-        )
+        self.kin = KinMean(8, 4)  # a live stream has few later beats
         self.nearby = NeighbourMean(4, 4, own=1.0)
 
     def forward(self, view: View, slope: Tensor, beats: SlopeBeats) -> WaveInputs:
@@ -65,8 +58,12 @@ class WaveReader(nn.Module):
         scale = upright_scale(view.wave)
         own = aligned_windows(slope, beats, BEFORE, SIZE) * clear
 
-        weight = self._likeness(view.wave[..., QRS] * scale.abs(), view.trusted & view.mask)
-        total, support = ((weight @ self._blocks(x)).flatten(1, 2)[:, : x.shape[1]] for x in (own, clear))
+        qrs = view.wave[..., QRS] * scale.abs()
+        correlation = self.kin.products(qrs, qrs * (view.trusted & view.mask).unsqueeze(-1)) / (
+            QRS.stop - QRS.start
+        )
+        alike = ((correlation - 0.8) / 0.12).clamp(0, 1)
+        total, support = (x + self.kin.total_by(alike, x) for x in (own, clear))
         own, usual = own * scale, total * scale * clear / (support + 1e-3)
         wave, usual_wave = own @ integration, usual @ integration
         # P and T are shown at their own scale, since they may be a fiftieth of the complex.
@@ -99,17 +96,3 @@ class WaveReader(nn.Module):
         }
         steps = [x.reshape(*x.shape[:2], SIZE // STEP, -1) for x in traces.values()]
         return WaveInputs(torch.cat(steps, -1), torch.cat(list(facts.values()), -1))
-
-    def _blocks(self, x: Tensor) -> Tensor:
-        """``(rows, slots, n)`` as blocks of slots, each with its neighbours: ``(rows, blocks, 2 * _BLOCK, n)``."""
-        blocks = (x.shape[1] + _BLOCK - 1) // _BLOCK + 1
-        padded = F.pad(x, (0, 0, _EARLIER, blocks * _BLOCK - _EARLIER - x.shape[1]))
-        padded = padded.reshape(x.shape[0], -1, _BLOCK, x.shape[2])
-        return torch.cat([padded[:, :-1], padded[:, 1:]], 2)
-
-    def _likeness(self, qrs: Tensor, trusted: Tensor) -> Tensor:
-        """The weights in each beat's mean, ``(rows, blocks, _BLOCK, 2 * _BLOCK)``, from complexes of unit RMS."""
-        own = self._blocks(qrs)[:, :, _EARLIER : _EARLIER + _BLOCK]
-        correlation = own @ self._blocks(qrs * trusted.unsqueeze(-1)).transpose(-1, -2) / qrs.shape[-1]
-        alike = ((correlation - 0.8) / 0.12).clamp(0, 1) * self.near.to(qrs.dtype)
-        return torch.maximum(alike, self.itself.to(qrs.dtype))

@@ -58,8 +58,13 @@ def _layer(wave: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarra
     return layer
 
 
-def _loop(lead: str, slope: np.ndarray, marks: np.ndarray, beats: np.ndarray) -> Loop | None:
-    """``beats`` are all R peaks, marked or not. Only a cycle between two of them is known to be whole."""
+def _loop(
+    lead: str, slope: np.ndarray, marks: np.ndarray, beats: np.ndarray, are_shared: bool
+) -> Loop | None:
+    """``beats`` are all R peaks, marked or not. Only a cycle between two of them is known to be whole.
+
+    Marks that ``are_shared`` by two leads follow one of them, and the other's T wave may peak elsewhere.
+    """
     own = np.abs(beats - marks[:, R, None]).argmin(1)
     whole = (own > 0) & (own < len(beats) - 1)
     if whole.sum() < 2:
@@ -85,6 +90,10 @@ def _loop(lead: str, slope: np.ndarray, marks: np.ndarray, beats: np.ndarray) ->
     smooth = gaussian_filter1d(wave, 1.5)
     spans = placed[: len(own), [QRS_OFFSET, T_OFFSET]].astype(int) + np.array([4, 3])
     t_height = np.median([np.ptp(smooth[a : max(b, a + 1)]) for a, b in spans]) / size
+    if are_shared:
+        height = np.abs(gaussian_filter1d(st_t, 1.5))
+        peaks = [a + height[a : max(b, a + 1)].argmax() for a, b in spans]
+        marked[:, T] &= abs(np.median(peaks - placed[: len(own), T])) < 0.025 * RATE
     at = np.arange(len(wave))
     ventricles = CubicSpline(at, np.stack([wave - atria - st_t, st_t], 1))
     return Loop(lead, ventricles, CubicSpline(at, atria), placed, marked, len(own), t_height, size)
@@ -98,7 +107,7 @@ def load_loops(record: AnnotatedRecord) -> list[Loop]:
     for lead, slope in zip(recording.leads, front(recording.signal).numpy(), strict=True):
         marks = marks_by_beat(database.waves(record.name, lead), recording.fs) * ratio
         beats = database.beats(record.name).sample * ratio if database.has_beats(record.name) else marks[:, R]
-        if len(marks) and (loop := _loop(lead, slope, marks, beats)):
+        if len(marks) and (loop := _loop(lead, slope, marks, beats, database.name == "qtdb")):
             loops.append(loop)
     return loops
 
@@ -269,11 +278,9 @@ def draw_strip(loop: Loop, noise: NoiseBank, rng: np.random.Generator) -> tuple[
 
     marks[~marked] = np.nan
     marks[np.ix_(~marked[:, P] | (plan.p_gain == 0), _ATRIAL)] = ABSENT
-    marks[np.ix_(np.r_[False, marks[1:, P] < marks[:-1, QRS_OFFSET] + 8], _ATRIAL)] = (
-        np.nan
-    )  # too early to tell
+    too_early_to_tell = np.r_[False, marks[1:, P] < marks[:-1, QRS_OFFSET] + 8]
+    marks[np.ix_(too_early_to_tell, _ATRIAL)] = np.nan
     marks[t_height < FLAT, T_OFFSET] = ABSENT
     marks[t_height < FLAT / 4, T] = ABSENT
-    return _as_recorded(slope, loop.qrs_size, noise, rng), marks[
-        (marks[:, R] > 45) & (marks[:, R] < STRIP - 60)
-    ]
+    is_whole = (marks[:, R] > 45) & (marks[:, R] < STRIP - 60)
+    return _as_recorded(slope, loop.qrs_size, noise, rng), marks[is_whole]
