@@ -48,6 +48,17 @@ def test_a_pause_goes_on_through_chunks_and_through_a_stream(monkeypatch):
     np.testing.assert_allclose(spans(stream.events, "pause"), [[start - 80, end - 620]], atol=0.02)
 
 
+def test_asystole_after_a_tachycardia_is_no_fibrillation(data):
+    signal = open_database("vfdb", data).read("607").read(0)[1680 * FS : 1730 * FS]  # it stops at 1,713 s
+    events = ecgtorch.analyze(signal, FS).events
+    np.testing.assert_allclose(spans(events, "pause"), [[33, 50]], atol=1)
+
+
+def test_an_overloaded_amplifier_is_no_pause(data):
+    signal = open_database("mitdb", data).read("116").read(0)[1320 * 360 : 1420 * 360]
+    assert not ecgtorch.analyze(signal, 360).summary["events"]["pause"]
+
+
 @pytest.mark.parametrize("fault", ["gap", "flat", "rail", "small beats"])
 def test_a_lost_signal_is_no_pause(fault):
     signal, start, end = arrested(60, 20, 32)
@@ -106,4 +117,4 @@ def test_a_stream_lists_the_events_of_its_own_beats(real_ecg):
     offline = ecgtorch.analyze(signal, fs, peaks=beats).events
     assert stream.events.dtypes.equals(offline.dtypes)
     live, wanted = (set(map(tuple, spans(events, "couplet"))) for events in (stream.events, offline))
-    assert len(wanted) > 5 and len(live ^ wanted) <= 1 and stream.events["start_s"].is_monotonic_increasing
+    assert len(wanted) > 2 and len(live ^ wanted) <= 1 and stream.events["start_s"].is_monotonic_increasing

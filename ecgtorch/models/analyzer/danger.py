@@ -10,28 +10,23 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import NeighbourMean, around
-from ecgtorch.core.ragged import shift
+from ecgtorch.core.neighbours import sum_around
 from ecgtorch.core.runs import run_ends, run_total, runs_with
-from ecgtorch.detect.quality import CELL, LONGEST_PAUSE_S, count_in_cells, in_cells, in_doubt
+from ecgtorch.detect.quality import CELL, count_in_cells, in_doubt
 from ecgtorch.detect.waves import Cycles
 from ecgtorch.models.analyzer.danger_net import DangerNet
 from ecgtorch.models.analyzer.events import EVENT_KINDS, PAUSE_S
+from ecgtorch.models.analyzer.pauses import PauseFinder
 from ecgtorch.models.analyzer.windows import Windows
 from ecgtorch.signal.resample import Slope
 
 # Durations are in cells of a quarter of a second. All were chosen by cross-validation over the training patients.
 _LIKELY, _SURE, _LEAST_SURE = 0.5, 0.8, 5  # a fast rhythm lasts while it is likely, if it is sure for a while
 _LEAST_VF = 10  # a shorter stretch is taken for a run of beats
-_RAPID_BPM, _SUSTAINED, _WEAK, _STRONG = 125, 20, 1.0, 6.0
-_MISSED_S, _MOST_MISSED = (
-    0.65,
-    0.3,
-)  # intervals this long may fill this share of a tachycardia that is counted
-_CALM, _LEAST_CALM = 0.4, 3
-_CEILING = 0.35  # the share of the beats' steepness that the signal stays under in a pause
-_STANDS_OUT = 3.0  # how much steeper a beat is than the calmest cell near it
-PAUSE_CELLS = 8
+_RAPID_BPM, _SUSTAINED = 125, 20
+_WEAK, _STRONG = 1.0, 6.0  # the weights of the network's logit beside the beat stage's
+_MISSED_S, _MOST_MISSED = 0.65, 0.3  # in a counted tachycardia, intervals this long fill less than this share
+_CALM = 0.1
 
 
 class Danger(NamedTuple):
@@ -48,16 +43,12 @@ class Danger(NamedTuple):
     for_v: Tensor  # what is added to the logit of the label V; zero outside a tachycardia
 
 
-def _near(flag: Tensor, before: int, after: int) -> Tensor:
-    return around(flag.float(), before, after).sum(-1)
-
-
 def _fast_rhythms(vt: Tensor, vf: Tensor) -> tuple[Tensor, Tensor]:
     """The cells in tachycardia and those in fibrillation, from their probabilities."""
     fast = vt + vf
     is_sure = fast > _SURE
-    is_fast = runs_with((fast > 0) & (_near(fast, 1, 1) > 3 * _LIKELY), is_sure, _LEAST_SURE)
-    is_vf = is_fast & (_near((vf - vt) * is_fast, 6, 6) > 0)
+    is_fast = runs_with((fast > 0) & (sum_around(fast, 1, 1) > 3 * _LIKELY), is_sure, _LEAST_SURE)
+    is_vf = is_fast & (sum_around((vf - vt) * is_fast, 6, 6) > 0)
     is_vf = runs_with(is_vf, is_sure, _LEAST_VF)
     return is_fast & ~is_vf, is_vf
 
@@ -67,27 +58,27 @@ class DangerFinder(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.network, self.usual = DangerNet(), NeighbourMean(24, 0, own=1.0)
+        self.network, self.pauses = DangerNet(), PauseFinder()
 
     def forward(self, cycles: Cycles, ceiling: Tensor | None = None, are_given: bool = False) -> Danger:
         """``ceiling`` ``(rows, 1)`` is that of a pause that began before the row, and zero without one."""
         view, quality, mask = cycles.view, cycles.quality, cycles.beats.mask
         there, cell = quality.inside & ~quality.absent, cycles.beats.center // CELL
-        _, vt, vf, asystole = (
-            self.network(cycles.slope.detach(), there).softmax(-1) * there.unsqueeze(-1)
-        ).unbind(-1)
+        probs = self.network(cycles.slope.detach(), there).softmax(-1) * there.unsqueeze(-1)
+        _, vt, vf, asystole = probs.unbind(-1)
         beats = count_in_cells(mask, cell, there)
         is_vt, is_vf = _fast_rhythms(vt, vf)
         is_fast, calm = is_vt | is_vf, asystole > _CALM
         noisy = in_doubt(quality.doubt * ~(is_fast | calm)) & ~is_fast
         trusted = quality.trusted if are_given else mask & ~(noisy | is_vf).gather(1, cell)
-        pause, ceiling = self._pauses(cycles, there & ~is_fast, calm, trusted, ceiling, are_given)
+        pause, ceiling = self.pauses(cycles, is_fast, calm, trusted, ceiling, are_given)
+        is_vt, is_vf = is_vt & ~pause, is_vf & ~pause
 
         is_slow = ~F.pad(view.linked & (view.rr_s < _MISSED_S), (0, 1)).gather(1, beats.cumsum(1))
         uncounted = run_total(is_vt, is_slow * (vt + vf) - _MOST_MISSED) > (torch.inf if are_given else 0)
         # In a sustained tachycardia the beat stage has no normal beat to compare with, so this word counts for
         # more. Not so at a rate at which wide complexes are as often sinus rhythm with a block.
-        is_rapid = _near(view.linked & (view.rr_s < 60 / _RAPID_BPM), 2, 3) > 2
+        is_rapid = sum_around(view.linked & (view.rr_s < 60 / _RAPID_BPM), 2, 3) > 2
         is_sustained = runs_with(is_vt, vt + vf > _SURE, _SUSTAINED).gather(1, cell)
         odds = ((vt + vf + 1e-3) / (1.001 - vt - vf)).log().clamp(min=0) * is_vt
         weight = torch.where(is_sustained & is_rapid | uncounted.gather(1, cell), _STRONG, _WEAK)
@@ -95,47 +86,6 @@ class DangerFinder(nn.Module):
 
         is_beat = mask if are_given else mask & ~(is_vf | pause).gather(1, cell)
         return Danger(is_vf, is_vt, uncounted, pause, ceiling, noisy & ~pause, cell, is_beat, for_v)
-
-    def _pauses(
-        self,
-        cycles: Cycles,
-        free: Tensor,
-        calm: Tensor,
-        trusted: Tensor,
-        ceiling: Tensor | None,
-        are_given: bool,
-    ) -> tuple[Tensor, Tensor]:
-        """Which of the ``free`` cells lie in a pause, and each cell's ceiling.
-
-        The network sees only seconds. Beyond them, a pause goes on while the signal stays far below the beats.
-        """
-        mask, cell = cycles.beats.mask, cycles.beats.center // CELL
-        level = in_cells(cycles.slope.detach()).abs().amax(-1)
-        steepness = around(level, 1, 1).amax(-1).gather(1, cell)
-        if not are_given:  # in a long pause, the detector now and then takes a ripple for a beat
-            trusted = trusted & (
-                steepness * around(free / (level + 1e-20), 4, 4).amax(-1).gather(1, cell) > _STANDS_OUT
-            )
-        usual = _CEILING * self.usual(steepness.unsqueeze(-1), trusted.to(level.dtype), 1e-6)[0][..., 0]
-        ceiling = torch.zeros_like(level[:, :1]) if ceiling is None else ceiling
-        usual = torch.where(trusted.long().cumsum(1) == 0, ceiling, usual)
-        beats_so_far = count_in_cells(mask, cell, free).cumsum(1)
-        ceilings = torch.cat([ceiling, usual], 1).gather(1, beats_so_far)
-
-        solid = mask if are_given else mask & (steepness > usual) | trusted & ~calm.gather(1, cell)
-        has_beat, has_trusted = (count_in_cells(x, cell, free) > 0 for x in (solid, solid & trusted))
-        empty = free & ~has_beat
-        quiet = empty & (calm | (_near((level > ceilings) & empty & ~calm, 4, 4) < 5))
-        begun = (torch.arange(free.shape[1], device=cell.device) < PAUSE_CELLS) & (ceiling > 0)
-        # What follows a beat directly says whether the heart stopped, or the electrode came off.
-        follows = runs_with(quiet, shift(has_trusted, 1)) & (_near(has_beat, 14, 0) > 0)
-        pause = runs_with(quiet, follows & calm | begun, _LEAST_CALM)
-        if are_given:  # the caller has looked, so the rule for a list of intervals holds too
-            is_short = (
-                cycles.view.linked & (cycles.view.rr_s <= LONGEST_PAUSE_S) & trusted & shift(trusted, 1)
-            )
-            pause = pause | empty & F.pad(is_short, (0, 1)).gather(1, beats_so_far)
-        return runs_with(pause, pause, PAUSE_CELLS - 1), ceilings
 
 
 def with_danger(rhythm: Tensor, danger: Danger, windows: Windows, cells_per_sample: float) -> Tensor:

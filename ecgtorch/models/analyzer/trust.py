@@ -6,7 +6,8 @@ from torch import Tensor
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runs import runs_with
 from ecgtorch.detect.quality import CELL, Quality, count_in_cells
-from ecgtorch.models.analyzer.danger import PAUSE_CELLS, Danger
+from ecgtorch.models.analyzer.danger import Danger
+from ecgtorch.models.analyzer.pauses import PAUSE_CELLS
 from ecgtorch.models.analyzer.windows import Windows
 from ecgtorch.signal.resample import Slope
 

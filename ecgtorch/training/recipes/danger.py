@@ -26,7 +26,7 @@ from ecgtorch.training.recipes.danger_labels import (
 )
 from ecgtorch.training.recipes.noise import NoiseBank, noise_gain
 from ecgtorch.training.recipes.scripts import arrest_script
-from ecgtorch.training.recipes.splice import spliced
+from ecgtorch.training.recipes.splice import f_waves, spliced
 from ecgtorch.training.recipes.tracks import stretched
 
 _CELLS = 96  # in a clip
@@ -94,6 +94,17 @@ def _loosen(slope: np.ndarray, allowed: np.ndarray, noise: NoiseBank, rng: np.ra
         part += noise.draw(len(part), rng) * 10 ** rng.uniform(0, 0.7) * np.exp(-t[1:] / rng.uniform(0.4, 3))
 
 
+def _arrest(slope: np.ndarray, allowed: np.ndarray, rng: np.random.Generator) -> None:
+    """The fast rhythm stops, and leaves only the ripple of the atria or of noise."""
+    first = rng.choice(np.flatnonzero((allowed & (NONE | ASYSTOLE)) == 0)) + 1
+    rest = slope[first * CELL :]
+    ripple = np.diff(f_waves(len(rest) + 1, rng)) * rng.random() + 0.2 * _coloured(len(rest) + 2, rng)[2:]
+    rest[:] = ripple * 10 ** rng.uniform(-2.5, -1.4)
+    allowed[first:] = NONE | VF | ASYSTOLE  # out of the onset's sight, it could be any of these
+    allowed[first : first + 24] = ASYSTOLE
+    allowed[first : first + 2] |= VT | VF
+
+
 def _spoil(slope: np.ndarray, allowed: np.ndarray, noise: NoiseBank, rng: np.random.Generator) -> None:
     """Add noise that hides nothing, and to an ordinary rhythm also what sets off false alarms."""
     is_plain, chance = (allowed & NONE).all() and (allowed < SOMEWHERE).all(), rng.random()
@@ -140,6 +151,8 @@ def make_examples(records: Sequence[AnnotatedRecord], root: Path | None, seed: i
         for lead, other in pairs:
             for at in _places(lead, rng):
                 slope, allowed = _cut(lead, other, at, rng)
+                if ((allowed & (NONE | ASYSTOLE)) == 0).sum() > 12 and rng.random() < 0.08:
+                    _arrest(slope, allowed, rng)
                 _spoil(slope, allowed, noise, rng)
                 slope, allowed = (
                     np.pad(slope, (0, _SIZE - len(slope))),

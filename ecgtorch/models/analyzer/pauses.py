@@ -1,0 +1,83 @@
+"""Where the heart stands still while the signal is there.
+
+The danger network sees only seconds, so it says how a stretch without beats begins. From then on, a pause lasts
+for as long as the slope stays under a ceiling, which is a share of the steepness of the beats before it.
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from ecgtorch.core.neighbours import NeighbourMean, around, sum_around
+from ecgtorch.core.ragged import shift
+from ecgtorch.core.runs import run_total, runs_with
+from ecgtorch.detect.quality import CELL, LONGEST_PAUSE_S, count_in_cells, in_cells
+from ecgtorch.detect.waves import Cycles
+
+PAUSE_CELLS = 8
+_ONSET, _LEAST_CALM = 14, 2  # so many cells after a beat must hold so many that the network calls asystole
+_CEILING = 0.35
+_FAINT = 0.3  # of the ceiling: less is no fibrillation, but a ripple that the network has blown up
+_STANDS_OUT = 3.0  # how much steeper a beat is than the calmest cell near it
+_MOST_DRIFT = 3.0  # in ceilings, of which a complex is about seven high
+
+
+class PauseFinder(nn.Module):
+    """All tensors are per cell, ``(rows, cells)``, but ``trusted``, which is per detection."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.usual = NeighbourMean(24, 0, own=1.0)
+
+    def forward(
+        self,
+        cycles: Cycles,
+        is_fast: Tensor,
+        calm: Tensor,
+        trusted: Tensor,
+        ceiling: Tensor | None,
+        are_given: bool,
+    ) -> tuple[Tensor, Tensor]:
+        """Which cells lie in a pause, and each cell's ceiling.
+
+        Args:
+            cycles: The slope and the detections.
+            is_fast: In ventricular tachycardia or fibrillation, by the network.
+            calm: In asystole, by the network.
+            trusted: The detections that are not in noise.
+            ceiling: ``(rows, 1)``, of a pause that began before the row; zero or None without one.
+            are_given: The beats are the caller's, and so all real.
+        """
+        mask, cell = cycles.beats.mask, cycles.beats.center // CELL
+        cells, there = in_cells(cycles.slope.detach()), cycles.quality.inside & ~cycles.quality.absent
+        level = cells.abs().amax(-1)
+        steepness = around(level, 1, 1).amax(-1).gather(1, cell)
+        if not are_given:  # in a long pause, the detector now and then takes a ripple for a beat
+            contrast = steepness * around(there / (level + 1e-20), 4, 4).amax(-1).gather(1, cell)
+            trusted = trusted & (contrast > _STANDS_OUT)
+        before = torch.zeros_like(level[:, :1]) if ceiling is None else ceiling
+        usual = _CEILING * self.usual(steepness.unsqueeze(-1), trusted.to(level.dtype), 1e-6)[0][..., 0]
+        usual = torch.where(trusted.long().cumsum(1) == 0, before, usual)
+        beats_so_far = count_in_cells(mask, cell, there).cumsum(1)
+        ceilings = torch.cat([before, usual], 1).gather(1, beats_so_far)
+
+        solid = mask if are_given else mask & (steepness > usual) | trusted & ~calm.gather(1, cell)
+        has_beat, has_trusted = (count_in_cells(x, cell, there) > 0 for x in (solid, solid & trusted))
+        is_active = is_fast & (sum_around(level > _FAINT * ceilings, 2, 2) > 2)
+        empty = there & ~has_beat & ~is_active
+        quiet = empty & (calm | (sum_around((level > ceilings) & empty & ~calm, 4, 4) < 5))
+
+        # What follows a beat directly says whether the heart stopped, or the electrode came off.
+        onset = runs_with(quiet, shift(has_trusted | is_active, 1))
+        onset = onset & (sum_around(has_beat | is_active, _ONSET, 0) > 0)
+        # An amplifier that was overloaded shows no beats while it drifts back from its rail.
+        after_t_wave = onset & (sum_around(has_beat, 2, 0) == 0)
+        drift = run_total(quiet, cells.sum(-1) * after_t_wave / (ceilings + 1e-20))
+        begun = (torch.arange(there.shape[1], device=cell.device) < PAUSE_CELLS) & (before > 0)
+        pause = runs_with(quiet, onset & calm & (drift.abs() < _MOST_DRIFT) | begun, _LEAST_CALM)
+        if are_given:  # the caller has looked, so the rule for a list of intervals holds too
+            is_short = (
+                (cycles.view.rr_s <= LONGEST_PAUSE_S) & cycles.view.linked & trusted & shift(trusted, 1)
+            )
+            pause = pause | empty & F.pad(is_short, (0, 1)).gather(1, beats_so_far)
+        return runs_with(pause, pause, PAUSE_CELLS - 1), ceilings
