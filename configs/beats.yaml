@@ -13,10 +13,10 @@ train:
   - afdb
 test: ["mitdb:DS2"]
 folds: 4
-bias: {S: -0.5, V: -0.4, F: 1.0, Q: -1.0}  # for how often each is drawn in training; chosen by cross-validation
+bias: {S: -0.5, F: 1.0, Q: -1.0}  # for how often each is drawn in training; chosen by cross-validation
 steps: 1000
 trainer:
-  epochs: 5
+  epochs: 6
   batch_size: 16
   learning_rate: 0.004
   weight_decay: 0.3

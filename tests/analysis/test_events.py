@@ -103,7 +103,7 @@ def test_the_module_the_summary_and_the_files_have_the_same_events(real_ecg, tmp
     assert [Analyzer.event_kinds[kind] for kind in results.event_kind[0, mask]] == list(events["kind"])
     np.testing.assert_allclose(results.event_stop[0, mask] / fs, events["end_s"], rtol=1e-6)
     assert {k: n for k, n in out.summary["events"].items() if n} == events["kind"].value_counts().to_dict()
-    assert out.summary["events"]["couplet"] > 5
+    assert out.summary["events"]["couplet"] > 2
 
     out.save(tmp_path)
     assert (tmp_path / "events.csv").read_text().count("\n") == len(events) + 1

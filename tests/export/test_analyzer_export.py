@@ -117,7 +117,7 @@ def test_the_documented_windowing_gives_what_stream_gives(exported, ecg):
 
 
 def _nudge_a_weight(model):
-    weights = [x for x in model.graph.initializer if len(x.dims) == 2 and x.dims[1] == 5]
+    weights = [x for x in model.graph.initializer if len(x.dims) == 2 and x.dims[1] == 6]
     for x in weights:
         x.CopyFrom(onnx.numpy_helper.from_array(onnx.numpy_helper.to_array(x) * np.float32(0.8), x.name))
 

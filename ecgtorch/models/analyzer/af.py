@@ -1,15 +1,31 @@
 """Which beats lie in atrial fibrillation."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean
 from ecgtorch.core.runs import run_total
 from ecgtorch.core.runtime import full_precision
+from ecgtorch.models.analyzer.windows import Windows
 
+# All were chosen on patients that the beat and rhythm stages were not trained on.
 _SUREST = 3.0  # logit; no single beat outweighs its neighbours
-_WINDOW_WEIGHT = 0.5
-_LEAST_EVIDENCE = 12.0  # the sum of an episode's logits
+_WINDOW_WEIGHT = _BEATS_WEIGHT = 0.5  # of each one's word in the other's
+_HOLD = 1.0  # logit; AF seldom stops for a moment, so an episode goes on through this much doubt
+_LEAST_EVIDENCE = 20.0  # the sum of an episode's logits
+
+
+def with_beats_word(rhythm: Tensor, logit: Tensor, counts: Tensor, windows: Windows) -> Tensor:
+    """The windows' probabilities, moved by the mean of their beats' logits of AF.
+
+    The beat stage has learned AF among many ventricular beats, which the rhythm stage tends to call ``other``.
+    """
+    weight = (windows.member & windows.of(counts)).to(logit.dtype)
+    total = (windows.of(logit.clamp(-2 * _SUREST, 2 * _SUREST)) * weight).sum(-1, keepdim=True)
+    mean = total / weight.sum(-1, keepdim=True).clamp(min=1)
+    weighted = rhythm * F.pad(_BEATS_WEIGHT * mean, (1, 2)).exp()
+    return weighted / weighted.sum(-1, keepdim=True)
 
 
 class AFEpisodes(nn.Module):
@@ -37,5 +53,7 @@ class AFEpisodes(nn.Module):
         with full_precision(logit):
             total, support = (self.near.total(both) + 0.02 * self.far.total(both)).unbind(-1)
         score = (total - 0.01) / (support + 0.01)
-        in_af = run_total(mask & (score > 0), score * counts) > _LEAST_EVIDENCE
-        return torch.where(in_af, score, score.clamp(max=0)).mul(2).sigmoid() * mask
+        # An episode that fills a short strip cannot gather more.
+        least = (0.25 * weight.sum(1)).clamp(max=_LEAST_EVIDENCE)
+        in_af = run_total(mask & (score > -_HOLD), score.clamp(min=0) * counts) > least
+        return torch.where(in_af, score + _HOLD, score.clamp(max=0)).mul(2).sigmoid() * mask

@@ -13,6 +13,7 @@ from ecgtorch.heads.mlp import MLP
 from ecgtorch.models.analyzer.beat_inputs import PERSONAL, WIDTH, BeatInputs
 
 BEAT_LABELS = ("N", "S", "V", "F", "Q")
+_AF_BIAS = 1.0  # a new patient's AF is less plain than that of the training patients
 
 
 class _SequenceNet(nn.Module):
@@ -23,7 +24,7 @@ class _SequenceNet(nn.Module):
         self.distances = distances
         self.encoder = MLP(WIDTH, hidden, code)
         self.mixers = nn.ModuleList(MLP(3 * code, [], code) for _ in distances)
-        self.head = MLP(code, [code], len(BEAT_LABELS))
+        self.head = MLP(code, [code], len(BEAT_LABELS) + 1)
 
     def forward(self, inputs: Tensor, mask: Tensor) -> Tensor:
         code = self.encoder(inputs)
@@ -53,11 +54,19 @@ class BeatNet(nn.Module):
         return torch.cat(list(groups.values()), -1)
 
     def forward(self, view: View) -> list[Tensor]:
-        """Logits ``(rows, slots, 5)``: the first pass's, each member's of the second, and last the result."""
+        """Logits ``(rows, slots, 6)``, for the labels and for lying in AF.
+
+        They are the first pass's, each member's of the second, and last the result.
+        """
         mask = view.mask.unsqueeze(-1).to(view.wave.dtype)
         with full_precision(view.wave):
             first = self.first(self._inputs(view, F.pad(mask, (0, len(BEAT_LABELS) - 1))), mask)
             # Each pass is trained on its own, but a gradient with respect to the waveform flows through both.
-            inputs = self._inputs(view, (first.detach() if self.training else first).softmax(-1) * mask)
+            belief = (first.detach() if self.training else first)[..., :-1].softmax(-1)
+            inputs = self._inputs(view, belief * mask)
             second = [member(inputs, mask) for member in self.members]
-        return [first, *second, torch.stack(second).mean(0) + self.bias.to(first.dtype)]
+        return [
+            first,
+            *second,
+            torch.stack(second).mean(0) + F.pad(self.bias.to(first.dtype), (0, 1), value=_AF_BIAS),
+        ]

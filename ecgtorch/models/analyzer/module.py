@@ -18,7 +18,7 @@ from ecgtorch.detect.quality import CELL, Quality, none_since
 from ecgtorch.detect.waves import Cycles, WaveDelineator
 from ecgtorch.errors import ECGError
 from ecgtorch.features import HRV
-from ecgtorch.models.analyzer.af import AFEpisodes
+from ecgtorch.models.analyzer.af import AFEpisodes, with_beats_word
 from ecgtorch.models.analyzer.beat_net import BEAT_LABELS, BeatNet
 from ecgtorch.models.analyzer.danger import Danger, DangerFinder, beatless_spans, with_danger
 from ecgtorch.models.analyzer.ecg_check_net import ECGCheckNet
@@ -241,7 +241,7 @@ class Analyzer(nn.Module):
             )
         with full_precision(probs):
             evidence = self.rhythm_inputs(cycles, probs, windows, self.delineator.detector.slope)
-            return self.rhythm(evidence), af_logit
+            return with_beats_word(self.rhythm(evidence), af_logit, cycles.quality.trusted, windows), af_logit
 
     def _relabelled(self, rhythm: Tensor, observed: Observed) -> Tensor:
         """The windows in a caller's own labels, if there are any. The last is ``noisy``, and keeps its share."""

@@ -11,6 +11,7 @@ import torch.nn.functional as F
 from scipy.ndimage import maximum_filter1d
 from torch import Tensor
 
+from ecgtorch.datasets.labels import AAMI_CLASSES
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.view import View
 from ecgtorch.models.analyzer.beat_net import BeatNet
@@ -18,10 +19,18 @@ from ecgtorch.training.data.matching import true_labels
 from ecgtorch.training.data.records import AnnotatedRecord
 from ecgtorch.training.fitting.batches import DrawBatch
 from ecgtorch.training.recipes.noise import NoiseBank, noise_gain
-from ecgtorch.training.recipes.scripts import N, S, Scripts
+from ecgtorch.training.recipes.scripts import Ectopy, N, S, Scripts
 from ecgtorch.training.recipes.splice import spliced
 from ecgtorch.training.recipes.strips import strip_tracks, without_lone_early_normals
-from ecgtorch.training.recipes.tracks import UNLABELLED, Track, load_tracks, observe, qrs_size, stretched
+from ecgtorch.training.recipes.tracks import (
+    UNLABELLED,
+    Track,
+    beats_in_af,
+    load_tracks,
+    observe,
+    qrs_size,
+    stretched,
+)
 
 _SEQUENCE = 64
 RHYTHM_DONORS = ("nsrdb", "afdb")  # only their intervals are used, to play other patients' beats on
@@ -36,7 +45,8 @@ class BeatSequence(NamedTuple):
     wave: np.ndarray
     rr_s: np.ndarray
     trusted: np.ndarray
-    labels: np.ndarray
+    labels: np.ndarray  # (beats, 2): the class, and whether the beat lies in AF
+    donor: AnnotatedRecord | None  # whose intervals it is played on, if that patient may be tested
 
 
 def _played(track: Track, slope: np.ndarray, speed: float, longest: int | None = None) -> Track:
@@ -77,13 +87,44 @@ def _detected(tracks: Sequence[Track], weight: float) -> Iterator[BeatSequence]:
     """The detector's beats in tracks of one length, each with the label of the reference beat that it matches."""
     view, position = observe(np.stack([track.slope for track in tracks]))
     for row, (track, mask) in enumerate(zip(tracks, view.mask, strict=True)):
-        labels, _ = true_labels(
-            track.beats, track.labels, position[row][mask.numpy()], RATE, extra=UNLABELLED
+        partner, _ = true_labels(
+            track.beats, np.arange(len(track.beats)), position[row][mask.numpy()], RATE, extra=-1
         )
+        labels = np.vstack([np.c_[track.labels, track.in_af], [UNLABELLED, UNLABELLED]])[partner]
         wave = (view.wave[row, mask] / track.qrs_size).half().numpy()
         yield BeatSequence(
-            track.record, weight, wave, view.rr_s[row, mask].numpy(), view.trusted[row, mask].numpy(), labels
+            track.record,
+            weight,
+            wave,
+            view.rr_s[row, mask].numpy(),
+            view.trusted[row, mask].numpy(),
+            labels,
+            track.donor,
         )
+
+
+def _is_holter(record: AnnotatedRecord) -> bool:
+    return record.database.name not in (*RHYTHM_DONORS, "ludb") and record.database.has_beats(record.name)
+
+
+def _believable(record: AnnotatedRecord, beats: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Several records of svdb leave plainly premature beats as N."""
+    return without_lone_early_normals(beats, labels) if record.database.name == "svdb" else labels
+
+
+def _ectopy(record: AnnotatedRecord) -> Ectopy:
+    beats = record.database.beats(record.name)
+    labels = np.array([AAMI_CLASSES.index(label) for label in beats.label])
+    labels = np.where(beats_in_af(record, labels) == 0, _believable(record, beats.sample, labels), UNLABELLED)
+    return Ectopy(record, beats.sample / beats.fs, labels)
+
+
+def _with_real_ectopy(
+    lead: Track, scripts: Scripts, episodes: int, weight: float, noise: NoiseBank, rng: np.random.Generator
+) -> Iterator[tuple[list[Track], float]]:
+    """The lead's beats on the intervals and labels of another patient."""
+    if (ectopy := scripts.ectopy(rng)) and (played := spliced(lead, ectopy.draw, episodes, rng)):
+        yield [replace(_noisy(played, noise, rng), donor=ectopy.record)], weight
 
 
 def _holter_versions(
@@ -94,8 +135,7 @@ def _holter_versions(
         weight = (2.0 if lead.record.database.name == "mitdb" else 1.0) * (1.0 if lead.is_first else 0.4)
         if (lead.labels == 4).mean() > 0.5:  # few patients are paced; do not learn them by heart
             weight *= 0.3
-        if lead.record.database.name == "svdb":  # several of its records leave plainly premature beats as N
-            lead = replace(lead, labels=without_lone_early_normals(lead.beats, lead.labels))
+        lead = replace(lead, labels=_believable(lead.record, lead.beats, lead.labels))
         yield [lead], 0.35 * weight
         for _ in range(3 if lead.is_first else 1):
             yield [_noisy(_varied(lead, leads[number - 1], rng), noise, rng)], 0.2 * weight
@@ -104,6 +144,8 @@ def _holter_versions(
             yield [_noisy(_played(lead, lead.slope, speed, 20_000), noise, rng)], 0.05
         if (invented := spliced(lead, scripts.draw, 20 if lead.is_first else 10, rng)) is not None:
             yield [_noisy(invented, noise, rng)], 0.45 if lead.is_first else 0.2
+        for _ in range(3 if lead.is_first else 1):
+            yield from _with_real_ectopy(lead, scripts, 3, 0.05, noise, rng)
 
 
 def _strip_versions(
@@ -117,12 +159,16 @@ def _strip_versions(
         lead = next((lead for lead in leads if lead.is_first and rng.random() < 0.4), chosen[0])
         if (invented := spliced(lead, scripts.draw, 3, rng)) is not None:
             yield [_noisy(invented, noise, rng)], 0.06
+        yield from _with_real_ectopy(lead, scripts, 1, 0.02, noise, rng)
 
 
 def make_examples(records: Sequence[AnnotatedRecord], root: Path | None, seed: int) -> list[BeatSequence]:
     """Several versions of the leads of each record."""
     rng, noise = np.random.default_rng(seed), NoiseBank(root)
-    scripts = Scripts([record for record in records if record.database.name in RHYTHM_DONORS])
+    scripts = Scripts(
+        [record for record in records if record.database.name in RHYTHM_DONORS],
+        [_ectopy(record) for record in records if _is_holter(record)],
+    )
     sequences: list[BeatSequence] = []
     for record in records:
         database, versions = record.database, _strip_versions
@@ -135,7 +181,7 @@ def make_examples(records: Sequence[AnnotatedRecord], root: Path | None, seed: i
                 if any(w in said for w in ("extrasystol", "pacing", "synchrony"))
                 else load_tracks([record])
             )
-        elif database.has_beats(record.name):
+        elif _is_holter(record):
             leads, versions = load_tracks([record]), _holter_versions
         else:
             leads = strip_tracks(record)
@@ -151,7 +197,7 @@ class Excerpts:
         self.sequences, self.batch_size = [s for s in sequences if len(s.labels) > 3], batch_size
         weights, sizes = np.array([(s.weight, len(s.labels)) for s in self.sequences]).T
         self.any_share, self.long_share = weights.cumsum(), (weights * (sizes >= _SEQUENCE) + 1e-9).cumsum()
-        self.ectopic = [np.flatnonzero((s.labels > 0) & (s.labels < 4)) for s in self.sequences]
+        self.ectopic = [np.flatnonzero((s.labels[:, 0] > 0) & (s.labels[:, 0] < 4)) for s in self.sequences]
 
     def __call__(self, rng: np.random.Generator) -> tuple[View, Tensor]:
         size = _SEQUENCE if rng.random() < 0.7 else int(rng.integers(8, 28))
@@ -160,7 +206,7 @@ class Excerpts:
             self.long_share if size == _SEQUENCE else self.any_share,
         )
         wave = torch.zeros(count, size, self.sequences[0].wave.shape[1], dtype=torch.float16).numpy()
-        rr_s, labels = np.ones((count, size), np.float32), np.full((count, size), UNLABELLED)
+        rr_s, labels = np.ones((count, size), np.float32), np.full((count, size, 2), UNLABELLED)
         mask, trusted = np.zeros((2, count, size), bool)
         for row, chosen in enumerate(np.searchsorted(share, rng.random(count) * share[-1])):
             sequence, ectopic = self.sequences[chosen], self.ectopic[chosen]
@@ -175,7 +221,8 @@ class Excerpts:
             )
             rr_s[used], mask[used] = sequence.rr_s[part] * np.exp(rng.normal(0, 0.06)), True
         # Without a normal beat within reach, nothing tells a sustained tachycardia from fast sinus rhythm.
-        labels[(labels == S) & ~maximum_filter1d(labels == N, 97)] = UNLABELLED
+        classes = labels[..., 0]
+        classes[(classes == S) & ~maximum_filter1d(classes == N, 97)] = UNLABELLED
         linked = mask & (np.arange(size) > 0) & (rng.random(mask.shape) > 0.002)
         parts = map(torch.from_numpy, (np.where(linked, rr_s, np.float32(1)), linked, mask, trusted))
         return View(torch.from_numpy(wave).float(), *parts), torch.from_numpy(labels)
@@ -184,8 +231,10 @@ class Excerpts:
 def loss(network: BeatNet, batch: tuple[View, Tensor]) -> Tensor:
     """Of the first pass and of each member. It is not weighted by class, so that the outputs are probabilities."""
     view, labels = batch
-    losses = [F.cross_entropy(logits.flatten(0, 1), labels.flatten()) for logits in network(view)[:-1]]
-    return torch.stack(losses).mean()
+    logits, (classes, in_af) = torch.stack(network(view)[:-1]).flatten(1, 2), labels.flatten(0, 1).T
+    of_classes = F.cross_entropy(logits[..., :-1].mT, classes.expand(len(logits), -1))
+    in_af, known = in_af.to(logits.dtype).expand(len(logits), -1), in_af >= 0
+    return of_classes + 0.3 * F.binary_cross_entropy_with_logits(logits[..., -1], in_af.clamp(min=0), known)
 
 
 def make_batches(sequences: Sequence[BeatSequence], batch_size: int, root: Path | None) -> DrawBatch:

@@ -12,15 +12,15 @@ N, S, V, F = 0, 1, 2, 3
 BLOCKED = -1  # a P wave that no QRS complex follows
 BEATS = 100  # in a script
 KINDS = {
-    "healthy": 0.18,
+    "healthy": 0.17,
     "breathing": 0.08,
-    "exercise": 0.06,
-    "af": 0.15,
+    "exercise": 0.05,
+    "af": 0.19,
     "flutter": 0.04,
     "block": 0.04,
     "pause": 0.03,
-    "single": 0.16,
-    "runs": 0.11,
+    "single": 0.15,
+    "runs": 0.1,
     "svt": 0.07,
     "ventricular": 0.08,
 }
@@ -32,10 +32,33 @@ class Script(NamedTuple):
     labels: np.ndarray
 
 
+class Ectopy:
+    """Draws the stretches of one record that hold S beats, so that other patients' beats can be played on them."""
+
+    def __init__(self, record: AnnotatedRecord, beats: np.ndarray, labels: np.ndarray) -> None:
+        """``beats`` are in seconds. A stretch with any of ``labels`` outside N, S, V and F is left out."""
+        self.record = record
+        beats, labels = (np.pad(x, (0, max(BEATS + 1 - len(x), 0))) for x in (beats, labels))
+        times, marks = (sliding_window_view(x, BEATS + 1)[:: BEATS // 4] for x in (beats, labels))
+        rr_s, marks = np.diff(times), marks[:, 1:]
+        sound = ((marks >= N) & (marks <= F)).all(1) & (rr_s.min(1) > 0.27) & (rr_s.max(1) < 3)
+        sound &= (marks == S).any(1) & (marks == N).any(1)
+        self.rr_s, self.labels = rr_s[sound], marks[sound]
+        self.share = np.sqrt((self.labels == S).sum(1)).cumsum()
+
+    def draw(self, usual_s: float, rng: np.random.Generator) -> Script:
+        """A stretch, at a rate between its own and that of a patient whose interval is ``usual_s``."""
+        chosen = np.searchsorted(self.share, rng.random() * self.share[-1])
+        rr_s = self.rr_s[chosen]
+        scale = (usual_s / np.median(rr_s)) ** rng.uniform(0, 0.6)
+        return Script("real", rr_s * max(scale, 0.28 / rr_s.min()), self.labels[chosen].copy())
+
+
 class Scripts:
     """Draws scripts. Sinus rhythm and AF come from the reference beats of ``donors``, where those have any."""
 
-    def __init__(self, donors: Sequence[AnnotatedRecord]) -> None:
+    def __init__(self, donors: Sequence[AnnotatedRecord], ectopic: Sequence[Ectopy]) -> None:
+        self.ectopic = [ectopy for ectopy in ectopic if len(ectopy.share)]
         real: dict[str, list[np.ndarray]] = {"sinus": [np.empty((0, BEATS))], "af": [np.empty((0, BEATS))]}
         for donor in donors:
             beats, episodes = donor.database.beats(donor.name), donor.database.episodes(donor.name)
@@ -61,8 +84,16 @@ class Scripts:
         base = float(np.clip(usual_s * np.exp(rng.uniform(-0.15, 0.6 if kind == "runs" else 0.3)), 0.55, 2))
         labels = np.full(BEATS, N)
         if kind == "af":
-            labels[rng.random(BEATS) < rng.choice([0, 0, 0.1, 0.3])] = V
-            return Script(kind, self._af(base, rng), labels)
+            rr_s = self._af(base, rng)
+            if rng.random() < 0.35:  # drugs that slow the response also even it out
+                rr_s = (
+                    np.median(rr_s)
+                    * rng.uniform(1, 1.25)
+                    * (rr_s / np.median(rr_s)) ** rng.uniform(0.55, 0.9)
+                )
+            if rng.random() < 0.6:
+                _add_ventricular_to_af(rr_s, labels, rng)
+            return Script(kind, rr_s, labels)
         if kind == "flutter":  # every second, third or fourth atrial wave gets through, changing now and then
             ratio = rng.choice([2, 3, 4], BEATS, p=rng.dirichlet([1, 0.6, 1]))
             ratio = ratio[np.cumsum(rng.random(BEATS) < rng.uniform(0.05, 1)) - 1]
@@ -107,6 +138,11 @@ class Scripts:
             labels[fused], rr_s[fused] = F, rr_s[fused] * rng.uniform(0.93, 1, fused.sum())
         return Script(kind, rr_s, labels)
 
+    def ectopy(self, rng: np.random.Generator) -> Ectopy | None:
+        """One of the patients with S beats. Those with many are drawn somewhat more often."""
+        share = np.cumsum([np.sqrt(ectopy.share[-1]) for ectopy in self.ectopic])
+        return self.ectopic[np.searchsorted(share, rng.random() * share[-1])] if len(share) else None
+
     def _sinus(self, base: float, rng: np.random.Generator) -> np.ndarray:
         if not len(self.sinus):
             return _breathing(base, rng.uniform(0.05, 0.2), rng)
@@ -119,27 +155,6 @@ class Scripts:
             return self.af[rng.integers(len(self.af))] * np.exp(rng.normal(0.1, 0.12))
         spread = rng.lognormal(0, rng.uniform(0.2, 0.45), BEATS)
         return (0.26 + (min(base, 1.3) * rng.uniform(0.6, 1) - 0.26) * spread).clip(0.28, 3)
-
-
-class Ectopy:
-    """Draws the stretches of one record that hold S beats, so that other patients' beats can be played on them."""
-
-    def __init__(self, record: AnnotatedRecord, beats: np.ndarray, labels: np.ndarray) -> None:
-        """``beats`` are in seconds. A stretch with any of ``labels`` outside N, S, V and F is left out."""
-        self.record = record
-        times, marks = (sliding_window_view(x, BEATS + 1)[:: BEATS // 4] for x in (beats, labels))
-        rr_s, marks = np.diff(times), marks[:, 1:]
-        sound = ((marks >= N) & (marks <= F)).all(1) & (rr_s.min(1) > 0.27) & (rr_s.max(1) < 3)
-        sound &= (marks == S).any(1) & (marks == N).any(1)
-        self.rr_s, self.labels = rr_s[sound], marks[sound]
-        self.share = np.sqrt((self.labels == S).sum(1)).cumsum()
-
-    def draw(self, usual_s: float, rng: np.random.Generator) -> Script:
-        """A stretch, at a rate between its own and that of a patient whose interval is ``usual_s``."""
-        chosen = np.searchsorted(self.share, rng.random() * self.share[-1])
-        rr_s = self.rr_s[chosen]
-        scale = (usual_s / np.median(rr_s)) ** rng.uniform(0, 0.6)
-        return Script("real", rr_s * max(scale, 0.28 / rr_s.min()), self.labels[chosen].copy())
 
 
 def arrest_script(usual_s: float, rng: np.random.Generator) -> Script:
@@ -170,6 +185,20 @@ def _breathing(base: float, depth: float, rng: np.random.Generator) -> np.ndarra
     sharpness = rng.choice([0.1, 1.5, 3])  # in the young, the rate may switch between two levels
     wave = np.tanh(sharpness * (wave + rng.uniform(-0.6, 0.3))) / np.tanh(sharpness)
     return base * np.exp(depth * wave + rng.normal(0, 0.004 + depth / 8, BEATS))
+
+
+def _add_ventricular_to_af(rr_s: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> None:
+    """They have a fixed coupling and a pause, as in sinus rhythm, and come mostly after a long interval."""
+    usual, share = float(np.median(rr_s)), rng.uniform(0.05, 0.5)
+    coupling, spread, pause = (
+        max(usual * rng.uniform(0.5, 0.8), 0.33),
+        rng.uniform(0.02, 0.1),
+        rng.uniform(0, 0.45),
+    )
+    for i in range(1, BEATS - 1):
+        if rng.random() < (0.08 if labels[i - 1] == V else share * min(rr_s[i - 1] / usual, 1.4) ** 2):
+            labels[i], rr_s[i] = V, coupling * rng.normal(1, spread)
+            rr_s[i + 1] += pause * usual
 
 
 def _add_ectopy(kind: str, rr_s: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> None:
