@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ecgtorch.analysis.events import with_events
-from ecgtorch.analysis.findings import Columns, Findings, join
+from ecgtorch.analysis.findings import Columns, Findings, join, merged
 from ecgtorch.models.analyzer.events import EVENT_KINDS, PAUSE_S, SUSTAINED_S
 
 REVISED_S = 10.0  # how far back later signal may still move an end of AF, fibrillation or a pause
 _CONTEXT_BEATS = 16  # more than any rule looks back
-_MOST_PARTS = 100
+_MOST_PARTS, _SEAM_S, _LEAST_AF_BEATS = 100, 0.6, 8
 
 
 class EventLog:
@@ -46,10 +46,14 @@ class EventLog:
     def _recent(self) -> Columns:
         latest = replace(self._latest, beats={name: x[:0] for name, x in self._latest.beats.items()})
         found = join([*self._parts, latest])
-        is_long = found.beatless["stop"] - found.beatless["start"] >= round(PAUSE_S * found.fs)
-        counts = is_long | (found.beatless["kind"] != EVENT_KINDS.index("pause"))
-        events = with_events([replace(found, beatless=_chosen(found.beatless, counts))])[0].events
-        return _chosen(events, events["start"] >= self._since)
+        spans = _tidied(found.beatless, found.fs)
+        # Beats are final once given out, though a later window may find that they lay in fibrillation.
+        sample = found.beats["sample"]
+        is_real = np.searchsorted(spans["start"], sample) == np.searchsorted(spans["stop"], sample, "right")
+        beats = {name: x if name == "sample" else x * is_real for name, x in found.beats.items()}
+        events = with_events([replace(found, beats=beats, beatless=spans)])[0].events
+        is_blip = (events["kind"] == EVENT_KINDS.index("af")) & (events["beats"] < _LEAST_AF_BEATS)
+        return _chosen(events, (events["start"] >= self._since) & ~is_blip)
 
     def _forget(self) -> None:
         """Drop the beats that no event can need again."""
@@ -73,6 +77,15 @@ class EventLog:
     def findings(self) -> Findings:
         """With all events so far."""
         return replace(self._latest, events=_stacked(self._over, self._recent()))
+
+
+def _tidied(spans: Columns, fs: float) -> Columns:
+    """Each window has its own view of where an event without beats lies, and their seams leave slivers."""
+    is_pause = spans["kind"] == EVENT_KINDS.index("pause")
+    is_near = spans["start"][1:] - spans["stop"][:-1] < _SEAM_S * fs
+    spans = merged(spans, is_near & (np.diff(spans["kind"]) == 0) & ~is_pause[1:])
+    least_s = np.where(spans["kind"] == EVENT_KINDS.index("vt"), 1.0, PAUSE_S)
+    return _chosen(spans, spans["stop"] - spans["start"] >= np.round(least_s * fs))
 
 
 def _chosen(columns: Columns, keep: np.ndarray) -> Columns:

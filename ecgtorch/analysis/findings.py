@@ -124,6 +124,12 @@ def split_rows(results: Mapping[str, Tensor], lengths: Sequence[int], analyzer: 
     return findings
 
 
+def merged(spans: Columns, with_next: np.ndarray) -> Columns:
+    """``spans``, of which each that has ``with_next`` is made one with the next."""
+    at = np.flatnonzero(with_next)
+    return {name: np.delete(values, at + (name == "start")) for name, values in spans.items()}
+
+
 def join(parts: Sequence[Findings]) -> Findings:
     """Successive parts of one recording as one."""
 
@@ -133,11 +139,10 @@ def join(parts: Sequence[Findings]) -> Findings:
             for key in getattr(parts[0], name)
         }
 
-    def merged(spans: Columns, touching: np.ndarray | np.bool_) -> Columns:
-        at = np.flatnonzero(touching & (spans["start"][1:] <= spans["stop"][:-1]))
-        return {name: np.delete(values, at + (name == "start")) for name, values in spans.items()}
+    def touching(spans: Columns) -> np.ndarray:
+        return spans["start"][1:] <= spans["stop"][:-1]
 
-    beats, beatless = stacked("beats"), stacked("beatless")
+    beats, beatless, unusable = stacked("beats"), stacked("beatless"), stacked("unusable")
     is_one = (np.diff(beatless["kind"]) == 0) & ~np.isin(beatless["start"][1:], beats["sample"])
     return replace(
         parts[0],
@@ -147,8 +152,8 @@ def join(parts: Sequence[Findings]) -> Findings:
         hrv=stacked("hrv"),
         events=stacked("events"),
         predictions=stacked("predictions"),
-        unusable=merged(stacked("unusable"), np.True_),
-        beatless=merged(beatless, is_one),
+        unusable=merged(unusable, touching(unusable)),
+        beatless=merged(beatless, is_one & touching(beatless)),
     )
 
 

@@ -29,7 +29,7 @@ def _text(kind: str, count: int, worst: dict[str, Any], start_time: str | None) 
         kind, "the longest"
     )
     times = "" if count == 1 else f"{count:,} times, {which} "
-    about = "" if kind == "couplet" else f"{length}{pace} "
+    about = "once, " * (count == 1) if kind == "couplet" else f"{length}{pace} "
     return f"{EVENT_NAMES[kind]}: {times}{about}from {moment(worst['start_s'], start_time)}"
 
 

@@ -20,10 +20,11 @@ def rhythm_marks(events: pd.DataFrame, fs: float, n_samples: int) -> tuple[np.nd
     """The samples at which the rhythm changes, and its names. ``(N`` says only that none of the others holds."""
     events = events[events["kind"].isin(list(_NOTES))]
     start, stop = (np.rint(events[name].to_numpy() * fs).astype(np.int64) for name in ("start_s", "end_s"))
-    has_beats = (
-        events["n_beats"].to_numpy() > 0
-    )  # such an event holds its ends, and a pause lies between them
-    start, stop = start + ~has_beats, stop + has_beats
+    # An event with beats holds its ends, and a pause lies between them.
+    start, stop = (
+        start + (events["kind"] == "pause").to_numpy(bool),
+        stop + (events["n_beats"].to_numpy() > 0),
+    )
     edges = np.unique(np.r_[0, start, stop])
     names = np.full(len(edges), "(N", object)
     for kind, note in _NOTES.items():
@@ -31,5 +32,7 @@ def rhythm_marks(events: pd.DataFrame, fs: float, n_samples: int) -> tuple[np.nd
         names[
             np.searchsorted(start[chosen], edges, "right") > np.searchsorted(stop[chosen], edges, "right")
         ] = note
+    is_sliver = (names == "(N") & (np.diff(edges, append=np.inf) < 0.25 * fs) & (edges > 0)
+    edges, names = edges[~is_sliver], names[~is_sliver]
     changes = np.r_[len(events) > 0, names[1:] != names[:-1]] & (edges < n_samples)
     return edges[changes], list(names[changes])

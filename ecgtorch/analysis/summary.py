@@ -14,7 +14,7 @@ from ecgtorch.features.hrv.module import SCATTERED
 from ecgtorch.features.hrv.spectrum import LEAST_S
 from ecgtorch.models import Model
 from ecgtorch.models.analyzer.events import EVENT_KINDS
-from ecgtorch.wording import duration, time_of_day
+from ecgtorch.wording import duration, moment, time_of_day
 
 FORMAT_VERSION = 1
 NOTICE = "Research software, not a medical device."
@@ -90,7 +90,17 @@ def _hrv_warnings(found: Findings) -> list[str]:
     return []
 
 
-def _warnings(found: Findings, summary: dict[str, Any]) -> list[str]:
+def _unseen(found: Findings) -> np.ndarray:
+    """Start and stop of the long stretches that hold neither a beat nor an event without beats."""
+    sample, spans = found.beats["sample"], found.beatless
+    start, stop = (
+        np.sort(np.r_[0, sample, spans["stop"]]),
+        np.sort(np.r_[sample, spans["start"], found.n_samples]),
+    )
+    return np.c_[start, stop][stop - start > LONGEST_PAUSE_S * found.fs]
+
+
+def _warnings(found: Findings, summary: dict[str, Any], start_time: str | None) -> list[str]:
     said, rate, rr_ms = [], summary["heart_rate_bpm"], found.beats["rr_ms"]
     if not_ecg_probability(found) > 0.5:
         said.append(
@@ -109,17 +119,19 @@ def _warnings(found: Findings, summary: dict[str, Any]) -> list[str]:
         said.append("The recording is shorter than one window of this model, so it has no rhythm.")
     elif summary["duration_s"] < 9.99:
         said.append("The recording is shorter than 10 s, so its rhythm is uncertain.")
-    if rate is None and summary["rhythm"] != "noisy" and np.isfinite(rr_ms).any():
+    has_pause = EVENT_KINDS.index("pause") in found.events["kind"]  # which says nothing of the sampling rate
+    if (rate is None or has_pause) and summary["rhythm"] != "noisy" and np.isfinite(rr_ms).any():
         rate = 60_000 / np.nanmedian(rr_ms)
     if rate is not None and not is_ventricular and not _PLAUSIBLE_BPM[0] <= rate <= _PLAUSIBLE_BPM[1]:
         said.append(f"A heart rate of {rate:.0f} bpm is implausible or extreme. Check the sampling rate.")
     if summary["n_beats"] and summary["usable_fraction"] < 0.9:
         share = 1 - summary["usable_fraction"]
         said.append(f"{share:.0%} of the recording is unusable, and is left out of the rhythm and HRV.")
-    if pauses := int(((rr_ms > 1000 * LONGEST_PAUSE_S) & ~found.beats["clean"]).sum()):
+    if len(stretches := _unseen(found)) and summary["n_beats"]:
+        start, stop = stretches[np.diff(stretches).argmax()] / found.fs
         said.append(
-            f"Intervals of over {LONGEST_PAUSE_S:g} s without a beat: {pauses}. "
-            "They count as unusable, but may be true pauses."
+            f"Unusable stretches of over {LONGEST_PAUSE_S:g} s without a beat: {len(stretches):,}, the longest "
+            f"{duration(stop - start)} from {moment(start, start_time)}. They may be lost signal, or true pauses."
         )
     if overruled := int(np.sum(found.beats.get("overruled", 0))):
         said.append(
@@ -182,7 +194,7 @@ def summarize(
     }
     hrv = {name: round(value, 3) if math.isfinite(value) else None for name, value in found.whole_hrv.items()}
     return summary | {
-        "warnings": [*warnings, *_warnings(found, summary)],
+        "warnings": [*warnings, *_warnings(found, summary, start_time)],
         "notice": NOTICE,
         "hrv": hrv | {"n_intervals": int(found.whole_hrv["n_intervals"])},
         **_clinical_intervals(found),

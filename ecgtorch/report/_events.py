@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ecgtorch.models.analyzer.events import PAUSE_S
 from ecgtorch.models.analyzer.rhythm_net import RHYTHM_LABELS, WINDOW_S
 from ecgtorch.report._contract import Reportable
 from ecgtorch.report._labels import EVENT_STYLES, LabelStyle
@@ -35,17 +36,24 @@ def headlines(analysis: Reportable) -> list[Headline]:
 
 
 def extreme_rows(analysis: Reportable, seconds: float) -> list[tuple[str, str, str]]:
-    """The slowest and the fastest stretch, and the longest pause, each with its time."""
+    """The slowest and the fastest stretch, the longest pause, and any longer unusable span, with their times."""
     rows = [
         (f"{word} {seconds:g} s", number(rate, 0, "bpm"), when(analysis, start))
         for word, (rate, start) in zip(("Slowest", "Fastest"), rate_extremes(analysis, seconds), strict=False)
     ]
-    for pause in (finding for finding in analysis.summary["findings"] if finding["kind"] == "pause"):
-        return [
-            *rows,
-            ("Longest pause", duration(pause["end_s"] - pause["start_s"]), when(analysis, pause["start_s"])),
-        ]
-    return [*rows, ("Longest pause", "none of 2 s", "")] if rows else []
+    pauses = of_kind(analysis.events, "pause")
+    longest = 0.0 if len(pauses) else PAUSE_S
+    if rows and not len(pauses):
+        rows.append(("Longest pause", "none seen", ""))
+    for title, spans in (
+        ("Longest pause", pauses),
+        ("Longest unusable span, which may hide a pause", analysis.unusable),
+    ):
+        seconds = column(spans, "end_s") - column(spans, "start_s")
+        if seconds.max(initial=0) > longest:
+            longest = seconds.max()
+            rows.append((title, duration(longest), when(analysis, spans["start_s"].iloc[seconds.argmax()])))
+    return rows
 
 
 def episode_rows(analysis: Reportable) -> list[tuple[LabelStyle, str, str, str, str]]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import ecgtorch
+from ecgtorch.analysis.rhythm_marks import rhythm_marks
 from ecgtorch.datasets import open_database
 
 FS = 250
@@ -48,6 +49,28 @@ def test_a_pause_goes_on_through_chunks_and_through_a_stream(monkeypatch):
     np.testing.assert_allclose(spans(stream.events, "pause"), [[start - 80, end - 620]], atol=0.02)
 
 
+def test_p_waves_alone_are_no_beats_however_long_they_go_on():
+    signal, start, end = arrested(120, 20, 80, noise=0.006)
+    t = np.arange(len(signal)) / FS
+    signal += (
+        0.1 * np.exp(-(((t % 0.8 - 0.4) / 0.025) ** 2)) * ((t > start + 0.6) & (t < end - 0.4))
+    ).astype("f4")
+    out, stream = ecgtorch.analyze(signal, FS), ecgtorch.Stream(FS)
+    stream.push(signal[: 95 * FS])
+    for events in (out.events, stream.events):
+        np.testing.assert_allclose(spans(events, "pause"), [[start, end]], atol=0.02)
+    assert not any("sampling rate" in warning for warning in out.summary["warnings"])
+
+
+def test_a_pause_goes_on_after_a_lost_sample_and_one_that_began_unseen_is_warned_of():
+    signal, start, end = arrested(70, 20, 40)
+    signal[26 * FS] = np.nan
+    pauses = spans(ecgtorch.analyze(signal, FS).events, "pause")
+    assert np.diff(pauses).sum() == pytest.approx(end - start, abs=0.6)
+    warnings = " ".join(ecgtorch.analyze(signal[27 * FS :], FS).summary["warnings"])
+    assert "the longest 14 s from 0:00. They may be lost signal, or true pauses" in warnings
+
+
 def test_asystole_after_a_tachycardia_is_no_fibrillation(data):
     signal = open_database("vfdb", data).read("607").read(0)[1680 * FS : 1730 * FS]  # it stops at 1,713 s
     events = ecgtorch.analyze(signal, FS).events
@@ -77,7 +100,7 @@ def test_the_longest_interval_of_232_is_a_pause(data):
     out = ecgtorch.analyze(data / "mitdb" / "232")
     pauses = spans(out.events, "pause")
     assert np.diff(pauses).max() == pytest.approx(5.872, abs=0.02)
-    assert out.summary["usable_fraction"] > 0.99
+    assert out.summary["usable_fraction"] > 0.98
 
 
 def test_flutter_leads_the_summary_and_has_no_beats(data):
@@ -89,10 +112,13 @@ def test_flutter_leads_the_summary_and_has_no_beats(data):
     assert set(out.rhythm["label"]) == {"other"} and out.summary["usable_fraction"] > 0.9
     assert repr(out).startswith("Found       Ventricular fibrillation")
     assert not any("electrodes" in warning or "rate" in warning for warning in out.summary["warnings"])
+    assert (np.diff(spans(out.events, "vt")) > 0.4).all()
+    changes, names = rhythm_marks(out.events, 360, len(signal))
+    assert "(VF" in names and np.diff(changes)[np.array(names[:-1]) == "(N"].min() >= 90
 
     stream = ecgtorch.Stream(360)
     stream.push(signal[45 * 360 : 100 * 360])
-    assert np.diff(spans(stream.events, "vf")).sum() > 20
+    assert np.diff(spans(stream.events, "vf")).sum() > 20 and np.diff(spans(stream.events, "vf")).min() >= 2
     assert ecgtorch.analyze(signal[80 * 360 : 100 * 360], 360).summary["events"]["vf"] == 1
 
 

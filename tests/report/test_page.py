@@ -94,6 +94,11 @@ def test_the_page_leads_with_the_worst_event_and_goes_by_the_clock(make, page):
     assert [start for _, start in strip_places(night, 7)[:2]] == pytest.approx([6998, 2998.75], abs=0.1)
 
 
+def test_a_shorter_pause_is_not_passed_off_as_the_longest_stretch_without_beats(page):
+    text = page(ecgtorch.analyze([800] * 60 + [2500] + [800] * 60 + [8000] + [800] * 60, units="rr_ms")).text
+    assert "Longest pause 2.5 s 0:48 Longest unusable span, which may hide a pause 8 s 1:38" in text
+
+
 def test_other_rhythm_is_given_its_reasons(make, page):
     slow = make(
         120, heart_rate_bpm=55, ventricular=0, supraventricular=0, rhythms=[2], beatless=[("pause", 40, 43)]

@@ -26,7 +26,7 @@ _LEAST_VF = 10  # a shorter stretch is taken for a run of beats
 _RAPID_BPM, _SUSTAINED = 125, 20
 _WEAK, _STRONG = 1.0, 6.0  # the weights of the network's logit beside the beat stage's
 _MISSED_S, _MOST_MISSED = 0.65, 0.3  # in a counted tachycardia, intervals this long fill less than this share
-_CALM = 0.1
+_CALM = 0.2
 
 
 class Danger(NamedTuple):
@@ -50,6 +50,8 @@ def _fast_rhythms(vt: Tensor, vf: Tensor) -> tuple[Tensor, Tensor]:
     is_fast = runs_with((fast > 0) & (sum_around(fast, 1, 1) > 3 * _LIKELY), is_sure, _LEAST_SURE)
     is_vf = is_fast & (sum_around((vf - vt) * is_fast, 6, 6) > 0)
     is_vf = runs_with(is_vf, is_sure, _LEAST_VF)
+    is_vt = is_fast & ~is_vf  # of which a moment beside fibrillation is part of that
+    is_vf = is_vf | runs_with(is_vt, sum_around(is_vf, 1, 1) > 0) & ~runs_with(is_vt, is_vt, _LEAST_VF)
     return is_fast & ~is_vf, is_vf
 
 
@@ -72,7 +74,7 @@ class DangerFinder(nn.Module):
         noisy = in_doubt(quality.doubt * ~(is_fast | calm)) & ~is_fast
         trusted = quality.trusted if are_given else mask & ~(noisy | is_vf).gather(1, cell)
         pause, ceiling = self.pauses(cycles, is_fast, calm, trusted, ceiling, are_given)
-        is_vt, is_vf = is_vt & ~pause, is_vf & ~pause
+        is_vt, is_vf = (runs_with(x & ~pause, x, _LEAST_SURE) for x in (is_vt, is_vf))
 
         is_slow = ~F.pad(view.linked & (view.rr_s < _MISSED_S), (0, 1)).gather(1, beats.cumsum(1))
         uncounted = run_total(is_vt, is_slow * (vt + vf) - _MOST_MISSED) > (torch.inf if are_given else 0)

@@ -18,6 +18,7 @@ PAUSE_CELLS = 8
 _ONSET, _LEAST_CALM = 14, 2  # so many cells after a beat must hold so many that the network calls asystole
 _CEILING = 0.35
 _FAINT = 0.3  # of the ceiling: less is no fibrillation, but a ripple that the network has blown up
+_P_WAVE = 0.5  # of the ceiling: more may be an escape beat
 _STANDS_OUT = 3.0  # how much steeper a beat is than the calmest cell near it
 _MOST_DRIFT = 3.0  # in ceilings, of which a complex is about seven high
 
@@ -61,7 +62,12 @@ class PauseFinder(nn.Module):
         beats_so_far = count_in_cells(mask, cell, there).cumsum(1)
         ceilings = torch.cat([before, usual], 1).gather(1, beats_so_far)
 
-        solid = mask if are_given else mask & (steepness > usual) | trusted & ~calm.gather(1, cell)
+        solid = mask
+        if (
+            not are_given
+        ):  # a small detection is a beat unless the network sees none, or if it is like the last beat
+            solid = mask & (steepness > usual) | trusted & ~calm.gather(1, cell)
+            solid = solid | trusted & shift(solid, 1) & (steepness > 0.7 * shift(steepness, 1))
         has_beat, has_trusted = (count_in_cells(x, cell, there) > 0 for x in (solid, solid & trusted))
         is_active = is_fast & (sum_around(level > _FAINT * ceilings, 2, 2) > 2)
         empty = there & ~has_beat & ~is_active
@@ -80,4 +86,18 @@ class PauseFinder(nn.Module):
                 (cycles.view.rr_s <= LONGEST_PAUSE_S) & cycles.view.linked & trusted & shift(trusted, 1)
             )
             pause = pause | empty & F.pad(is_short, (0, 1)).gather(1, beats_so_far)
-        return runs_with(pause, pause, PAUSE_CELLS - 1), ceilings
+        pause = runs_with(pause, pause, PAUSE_CELLS - 1)
+        if are_given:
+            return pause, ceilings
+
+        # P waves that go on alone soon pass for small beats, and a gap hides how a pause began. So each pause
+        # keeps its first ceiling, and is followed through both until something is steep again.
+        starts = pause & ~shift(pause, 1)
+        number = starts.long().cumsum(1)
+        first = F.pad(torch.zeros_like(level), (0, 1)).scatter_add(1, number, ceilings * starts)
+        # A seeming start among such P waves has their ceiling, so the starts before it count too.
+        kept = around(torch.cat([before, first[:, 1:]], 1), 2, 0).amax(-1).gather(1, number)
+        is_short_gap = cycles.quality.absent & ~runs_with(~there, ~there, PAUSE_CELLS)
+        still = pause | (there | is_short_gap) & (level < _P_WAVE * kept) & ~is_active
+        pause = runs_with(still, pause | begun, _LEAST_CALM) & there
+        return runs_with(pause, pause, PAUSE_CELLS - 1), torch.where(pause, kept, ceilings)
