@@ -17,6 +17,7 @@ from ecgtorch.errors import ECGError
 from ecgtorch.models.analyzer.predictor import Sliding
 
 _BATCH_SAMPLES = 1 << 19  # in the windows that are analysed at once
+_ONSET_CONTEXT_S = 8.0
 
 
 class Stream:
@@ -42,7 +43,7 @@ class Stream:
         self._origin = -self._filled  # the stream's sample at the window's start
         self._earliest = 0  # where the next beat may be
         self._has_ended = False
-        self._ceiling = 0.0  # of the pause in which the next window begins
+        self._ceiling = 0.0  # of a pause that is on early in the next window
         (nothing,) = self._find(torch.from_numpy(self._window[None]))
         self._empty, self._log = self._table([nothing]), EventLog(nothing)
 
@@ -86,11 +87,13 @@ class Stream:
 
     def _advance(self, windows: Tensor, limit: int) -> Iterator[Findings]:
         """The new beats ahead of sample ``limit`` of each of the next ``windows``."""
-        sliding = self._sliding
+        # A pause is handed from window to window before its onset gets too near the start to be judged.
+        sliding, early = self._sliding, round(_ONSET_CONTEXT_S * self.fs)
         for window, found in zip(windows, self._find(windows), strict=True):
             if self._ceiling:
+                window = torch.cat([window[:early] * torch.nan, window[early:]])
                 (found,) = self._find(window[None], window.new_full((1, 1), self._ceiling))
-            self._ceiling = found.ceiling_at(sliding.hop)
+            self._ceiling = found.ceiling_at(sliding.hop + early)
             new = found.part(self._earliest - self._origin, limit, self._origin)
             self._log.add(new, found, self._origin, limit)
             if len(new.beats["sample"]):

@@ -46,7 +46,7 @@ class PauseFinder(nn.Module):
             is_fast: In ventricular tachycardia or fibrillation, by the network.
             calm: In asystole, by the network.
             trusted: The detections that are not in noise.
-            ceiling: ``(rows, 1)``, of a pause that began before the row; zero or None without one.
+            ceiling: ``(rows, 1)``, of a pause that began before the row's signal; zero or None without one.
             are_given: The beats are the caller's, and so all real.
         """
         mask, cell = cycles.beats.mask, cycles.beats.center // CELL
@@ -79,7 +79,7 @@ class PauseFinder(nn.Module):
         # An amplifier that was overloaded shows no beats while it drifts back from its rail.
         after_t_wave = onset & (sum_around(has_beat, 2, 0) == 0)
         drift = run_total(quiet, cells.sum(-1) * after_t_wave / (ceilings + 1e-20))
-        begun = (torch.arange(there.shape[1], device=cell.device) < PAUSE_CELLS) & (before > 0)
+        begun = there & (there.long().cumsum(1) <= PAUSE_CELLS) & (before > 0)
         pause = runs_with(quiet, onset & calm & (drift.abs() < _MOST_DRIFT) | begun, _LEAST_CALM)
         if are_given:  # the caller has looked, so the rule for a list of intervals holds too
             is_short = (
