@@ -12,15 +12,15 @@ N, S, V, F = 0, 1, 2, 3
 BLOCKED = -1  # a P wave that no QRS complex follows
 BEATS = 100  # in a script
 KINDS = {
-    "healthy": 0.17,
+    "healthy": 0.18,
     "breathing": 0.08,
-    "exercise": 0.05,
-    "af": 0.19,
+    "exercise": 0.06,
+    "af": 0.15,
     "flutter": 0.04,
     "block": 0.04,
     "pause": 0.03,
-    "single": 0.15,
-    "runs": 0.1,
+    "single": 0.16,
+    "runs": 0.11,
     "svt": 0.07,
     "ventricular": 0.08,
 }
@@ -84,16 +84,8 @@ class Scripts:
         base = float(np.clip(usual_s * np.exp(rng.uniform(-0.15, 0.6 if kind == "runs" else 0.3)), 0.55, 2))
         labels = np.full(BEATS, N)
         if kind == "af":
-            rr_s = self._af(base, rng)
-            if rng.random() < 0.35:  # drugs that slow the response also even it out
-                rr_s = (
-                    np.median(rr_s)
-                    * rng.uniform(1, 1.25)
-                    * (rr_s / np.median(rr_s)) ** rng.uniform(0.55, 0.9)
-                )
-            if rng.random() < 0.6:
-                _add_ventricular_to_af(rr_s, labels, rng)
-            return Script(kind, rr_s, labels)
+            labels[rng.random(BEATS) < rng.choice([0, 0, 0.1, 0.3])] = V
+            return Script(kind, self._af(base, rng), labels)
         if kind == "flutter":  # every second, third or fourth atrial wave gets through, changing now and then
             ratio = rng.choice([2, 3, 4], BEATS, p=rng.dirichlet([1, 0.6, 1]))
             ratio = ratio[np.cumsum(rng.random(BEATS) < rng.uniform(0.05, 1)) - 1]
@@ -185,20 +177,6 @@ def _breathing(base: float, depth: float, rng: np.random.Generator) -> np.ndarra
     sharpness = rng.choice([0.1, 1.5, 3])  # in the young, the rate may switch between two levels
     wave = np.tanh(sharpness * (wave + rng.uniform(-0.6, 0.3))) / np.tanh(sharpness)
     return base * np.exp(depth * wave + rng.normal(0, 0.004 + depth / 8, BEATS))
-
-
-def _add_ventricular_to_af(rr_s: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> None:
-    """They have a fixed coupling and a pause, as in sinus rhythm, and come mostly after a long interval."""
-    usual, share = float(np.median(rr_s)), rng.uniform(0.05, 0.5)
-    coupling, spread, pause = (
-        max(usual * rng.uniform(0.5, 0.8), 0.33),
-        rng.uniform(0.02, 0.1),
-        rng.uniform(0, 0.45),
-    )
-    for i in range(1, BEATS - 1):
-        if rng.random() < (0.08 if labels[i - 1] == V else share * min(rr_s[i - 1] / usual, 1.4) ** 2):
-            labels[i], rr_s[i] = V, coupling * rng.normal(1, spread)
-            rr_s[i + 1] += pause * usual
 
 
 def _add_ectopy(kind: str, rr_s: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> None:
