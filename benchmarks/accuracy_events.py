@@ -34,9 +34,9 @@ def cross_validation(folds):
     rows = [("vfdb, seconds in VF or flutter", share(found, found + missed))]
     rows.append(("vfdb, other seconds outside VT", share(false, false + rest)))
     counts = Counter()
-    for record in select_records(["challenge2015"], None):
-        confusion = np.array(folds["challenge2015"]["records"][str(record)]["confusion"])
-        kind, is_true = alarm_of(record)
+    alarms = {str(record): alarm_of(record) for record in select_records(["challenge2015"], None)}
+    for record, scores in folds["challenge2015"]["records"].items():
+        confusion, (kind, is_true) = np.array(scores["confusion"]), alarms[record]
         for name in (kind, "All three") if confusion.any() else ():
             counts[name, is_true, "all"] += 1
             counts[name, is_true, "event"] += int(confusion[:, 1].sum())

@@ -13,6 +13,8 @@ RECORDS = {
     "DS2 without 232": ("mitdb", lambda database: [r for r in DS2 if r != "232"]),
     "even LUDB": ("ludb", lambda database: [r for r in database.records if int(r) % 2 == 0]),
     "even qtdb": ("qtdb", lambda database: database.records[1::2]),
+    "even vfdb": ("vfdb", lambda database: database.records[1::2]),
+    "even challenge2015": ("challenge2015", lambda database: database.records[1::2]),
     "even pulse": ("pulse", lambda database: database.records[1::2]),
     "chapman without flutter": ("chapman", lambda db: [r for r in db.records if db.label(r) != "AFL"]),
 }
@@ -22,10 +24,12 @@ FLOORS = [
     ("detector", "DS2", {"beat f1": 99.95}),  # 99.97
     ("waves", "even LUDB", {"P f1": 98.0, "T f1": 99.8}),  # 98.3, 100.0
     ("waves", "even qtdb", {"P f1": 94.5, "T f1": 99.7}),  # 95.1, 100.0
-    ("beats", "DS2", {"N f1": 99.1, "S f1": 88.4, "V f1": 95.7, "F f1": 30.5}),  # 99.3, 89.0, 95.96, 31.8
-    ("beats", "DS2 without 232", {"S f1": 55.8}),  # 56.8
-    ("rhythm", "chapman without flutter", {"af f1": 95.3}),  # 95.8
-    ("rhythm", "DS2", {"af f1": 79.3}),  # 80.1
+    ("beats", "DS2", {"N f1": 99.1, "S f1": 88.2, "V f1": 96.0, "F f1": 31.5}),  # 99.3, 88.8, 96.3, 32.9
+    ("beats", "DS2 without 232", {"S f1": 56.8}),  # 57.8
+    ("rhythm", "chapman without flutter", {"af f1": 96.4}),  # 96.9
+    ("rhythm", "DS2", {"af f1": 87.9}),  # 88.7
+    ("danger", "even vfdb", {"vf se": 90.0, "vf specificity": 97.0}),  # trained on, so only the rules are held
+    ("danger", "even challenge2015", {"true_alarm se": 80.0, "true_alarm specificity": 80.0}),  # the same
     ("ecg_check", "even pulse", {"not_ecg se": 94.0}),  # 95.4
     ("rr_rhythm", "DS2", {"af se": 99.8, "af specificity": 83.3}),  # 100.0, 83.8
 ]
