@@ -28,7 +28,11 @@ FLOORS = [
     ("beats", "DS2 without 232", {"S f1": 56.8}),  # 57.8
     ("rhythm", "chapman without flutter", {"af f1": 96.4}),  # 96.9
     ("rhythm", "DS2", {"af f1": 87.9}),  # 88.7
-    ("danger", "even vfdb", {"vf se": 90.0, "vf specificity": 97.0}),  # trained on, so only the rules are held
+    (
+        "danger",
+        "even vfdb",
+        {"vf se": 90.0, "vf specificity": 97.0},
+    ),  # trained on, so only the rules are held
     ("danger", "even challenge2015", {"true_alarm se": 80.0, "true_alarm specificity": 80.0}),  # the same
     ("ecg_check", "even pulse", {"not_ecg se": 94.0}),  # 95.4
     ("rr_rhythm", "DS2", {"af se": 99.8, "af specificity": 83.3}),  # 100.0, 83.8
