@@ -92,7 +92,7 @@ def reference_hrv(beats, windows, times=None):
 
 def fine_times(beats):
     """Each beat's time, from the intervals that are finer than a sample."""
-    step = (beats["rr_ms"] / 1000).fillna(beats["time_s"].diff()).fillna(beats["time_s"])
+    step = (beats["rr_ms"].astype(float) / 1000).fillna(beats["time_s"].diff()).fillna(beats["time_s"])
     return step.to_numpy(float).cumsum()
 
 

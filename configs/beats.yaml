@@ -16,7 +16,7 @@ folds: 4
 bias: {S: -0.5, F: 1.0, Q: -1.0}  # for how often each is drawn in training; chosen by cross-validation
 steps: 1000
 trainer:
-  epochs: 6
+  epochs: 5
   batch_size: 16
   learning_rate: 0.004
   weight_decay: 0.3

@@ -67,15 +67,6 @@ class KinMean(NeighbourMean):
         """As ``total``, with a weight for each pair of slots."""
         return ((kinship * self.band.to(x.dtype)) @ self._with_neighbours(x)).flatten(1, 2)[:, : x.shape[1]]
 
-    def among_kin(self, key: Tensor, x: Tensor, weight: Tensor, prior: float) -> tuple[Tensor, Tensor]:
-        """As ``forward``, with each weight divided by ``(1 + d ** 2) ** 2`` for the distance between the keys."""
-        weight, power = weight.unsqueeze(-1), key.square().sum(-1, keepdim=True)
-        one = torch.ones_like(power)
-        # 1 + |a - b|^2 as a single product of (a, |a|^2 + 1, 1) and (-2b, 1, |b|^2).
-        apart = self.products(torch.cat([key, power + 1, one], -1), torch.cat([-2 * key, one, power], -1))
-        total = self.total_by(1 / apart.clamp(min=1).square(), torch.cat([x * weight, weight], -1))
-        return (total[..., :-1] + prior * x) / (total[..., -1:] + prior), total[..., -1]
-
 
 def around(x: Tensor, before: int, after: int) -> Tensor:
     """Each slot of ``x`` ``(rows, slots)`` with its neighbours, ``(rows, slots, before + 1 + after)``."""

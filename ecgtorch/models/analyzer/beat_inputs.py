@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import KinMean, NeighbourMean, around
+from ecgtorch.core.neighbours import NeighbourMean, around
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runtime import constant
 from ecgtorch.detect.view import COLUMN_AT, P_ZONE, QRS, ST_T, View, squash, upright_scale
@@ -18,7 +18,7 @@ _QRST = slice(20, 68)  # columns from 117 ms before the R peak to 400 ms after i
 _CLOSE_P = slice(86, 98)  # the last 250 ms before the complex, which the T wave before it reaches least
 _ZONES = (P_ZONE, slice(98, 110), QRS, ST_T)  # the second is the close P zone on a baseline of its own
 _FLOOR = 0.002  # the weight of any beat, so that a template exists where none is normal
-WIDTH = 228  # of all groups together
+WIDTH = 206  # of all groups together
 # The groups that describe the patient as much as the beat.
 PERSONAL = ("qrst", "qrst_difference", "steepness", "p_wave", "p_difference", "usual_misfit", "template_size")
 
@@ -36,7 +36,6 @@ class BeatInputs(nn.Module):
         self.past, self.future = NeighbourMean(5, 0), NeighbourMean(0, 5)
         self.recent, self.earlier = NeighbourMean(12, 0, own=1.0), NeighbourMean(48, 0, own=1.0)
         self.soon, self.later = NeighbourMean(0, 12), NeighbourMean(0, 48)
-        self.kin = KinMean(32, 32)
         line = np.vander(COLUMN_AT[_CLOSE_P], 2)
         without_line = np.eye(len(line)) - line @ np.linalg.pinv(line)
         self.level_p = constant(without_line)
@@ -46,38 +45,13 @@ class BeatInputs(nn.Module):
         usual = belief[..., 0] + belief[..., 4]  # in a paced heart, the paced beat is the usual one
         normal = (usual.square() + _FLOOR) * clear
         narrow = ((usual + belief[..., 1]).square() + _FLOOR) * clear
-        groups = self._shape(view, normal) | self._timing(view, normal, narrow)
         return {
-            **groups,
-            **self._kin(groups, belief, clear),
+            **self._shape(view, normal),
+            **self._timing(view, normal, narrow),
             # Whether the beats here can be believed, and what the pass before made of them.
             "in_noise": 2 * around((view.mask & ~view.trusted).to(belief.dtype), 1, 1),
             "earlier_label": 2 * belief[..., 1:],
             "labels_nearby": 2 * self.wide(belief[..., 1:], clear)[0],
-        }
-
-    def _kin(self, groups: dict[str, Tensor], belief: Tensor, clear: Tensor) -> dict[str, Tensor]:
-        """One focus fires many times. What is unclear in one beat shows in the mean of the beats like it."""
-        timing, p_difference = groups["prematurity"][..., 1:3], groups["p_difference"]
-        p_likeness = torch.cat([groups["misfit"][..., 1:2], groups["correlation"][..., 1:2]], -1)
-        everyone = self.wide.total(clear.unsqueeze(-1)) + 1
-
-        def of_kin(key: Tensor, *values: Tensor) -> Tensor:
-            """The means, and last the share of the neighbours that are kin."""
-            mean, support = self.kin.among_kin(key, torch.cat(values, -1), clear, prior=0.3)
-            return torch.cat([mean, ((support.unsqueeze(-1) + 0.3) / everyone).log() / 1.5 + 1.5], -1)
-
-        like_timing = of_kin(4 * timing, p_difference, 2 * belief[..., 1:3], p_likeness)
-        size = p_difference.shape[-1]
-        return {
-            "same_complex": of_kin(0.7 * groups["qrst_difference"], timing, 2 * belief[..., 1:], p_likeness),
-            "same_p_wave": of_kin(0.6 * p_difference, timing, 2 * belief[..., 1:3], p_likeness),
-            "same_timing": like_timing[..., size:],
-            "same_timings_p_difference": (
-                like_timing[..., :size].square().mean(-1, keepdim=True) + 0.01
-            ).log()
-            / 2
-            + 1,
         }
 
     def _shape(self, view: View, normal: Tensor) -> dict[str, Tensor]:

@@ -11,7 +11,6 @@ import torch.nn.functional as F
 from scipy.ndimage import maximum_filter1d
 from torch import Tensor
 
-from ecgtorch.datasets.labels import AAMI_CLASSES
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.view import View
 from ecgtorch.models.analyzer.beat_net import BeatNet
@@ -19,18 +18,10 @@ from ecgtorch.training.data.matching import true_labels
 from ecgtorch.training.data.records import AnnotatedRecord
 from ecgtorch.training.fitting.batches import DrawBatch
 from ecgtorch.training.recipes.noise import NoiseBank, noise_gain
-from ecgtorch.training.recipes.scripts import Ectopy, N, S, Scripts
+from ecgtorch.training.recipes.scripts import N, S, Scripts
 from ecgtorch.training.recipes.splice import spliced
 from ecgtorch.training.recipes.strips import strip_tracks, without_lone_early_normals
-from ecgtorch.training.recipes.tracks import (
-    UNLABELLED,
-    Track,
-    beats_in_af,
-    load_tracks,
-    observe,
-    qrs_size,
-    stretched,
-)
+from ecgtorch.training.recipes.tracks import UNLABELLED, Track, load_tracks, observe, qrs_size, stretched
 
 _SEQUENCE = 64
 RHYTHM_DONORS = ("nsrdb", "afdb")  # only their intervals are used, to play other patients' beats on
@@ -46,7 +37,6 @@ class BeatSequence(NamedTuple):
     rr_s: np.ndarray
     trusted: np.ndarray
     labels: np.ndarray  # (beats, 2): the class, and whether the beat lies in AF
-    donor: AnnotatedRecord | None  # whose intervals it is played on, if that patient may be tested
 
 
 def _played(track: Track, slope: np.ndarray, speed: float, longest: int | None = None) -> Track:
@@ -99,32 +89,7 @@ def _detected(tracks: Sequence[Track], weight: float) -> Iterator[BeatSequence]:
             view.rr_s[row, mask].numpy(),
             view.trusted[row, mask].numpy(),
             labels,
-            track.donor,
         )
-
-
-def _is_holter(record: AnnotatedRecord) -> bool:
-    return record.database.name not in (*RHYTHM_DONORS, "ludb") and record.database.has_beats(record.name)
-
-
-def _believable(record: AnnotatedRecord, beats: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Several records of svdb leave plainly premature beats as N."""
-    return without_lone_early_normals(beats, labels) if record.database.name == "svdb" else labels
-
-
-def _ectopy(record: AnnotatedRecord) -> Ectopy:
-    beats = record.database.beats(record.name)
-    labels = np.array([AAMI_CLASSES.index(label) for label in beats.label])
-    labels = np.where(beats_in_af(record, labels) == 0, _believable(record, beats.sample, labels), UNLABELLED)
-    return Ectopy(record, beats.sample / beats.fs, labels)
-
-
-def _with_real_ectopy(
-    lead: Track, scripts: Scripts, episodes: int, weight: float, noise: NoiseBank, rng: np.random.Generator
-) -> Iterator[tuple[list[Track], float]]:
-    """The lead's beats on the intervals and labels of another patient."""
-    if (ectopy := scripts.ectopy(rng)) and (played := spliced(lead, ectopy.draw, episodes, rng)):
-        yield [replace(_noisy(played, noise, rng), donor=ectopy.record)], weight
 
 
 def _holter_versions(
@@ -135,7 +100,8 @@ def _holter_versions(
         weight = (2.0 if lead.record.database.name == "mitdb" else 1.0) * (1.0 if lead.is_first else 0.4)
         if (lead.labels == 4).mean() > 0.5:  # few patients are paced; do not learn them by heart
             weight *= 0.3
-        lead = replace(lead, labels=_believable(lead.record, lead.beats, lead.labels))
+        if lead.record.database.name == "svdb":  # several of its records leave plainly premature beats as N
+            lead = replace(lead, labels=without_lone_early_normals(lead.beats, lead.labels))
         yield [lead], 0.35 * weight
         for _ in range(3 if lead.is_first else 1):
             yield [_noisy(_varied(lead, leads[number - 1], rng), noise, rng)], 0.2 * weight
@@ -144,8 +110,6 @@ def _holter_versions(
             yield [_noisy(_played(lead, lead.slope, speed, 20_000), noise, rng)], 0.05
         if (invented := spliced(lead, scripts.draw, 20 if lead.is_first else 10, rng)) is not None:
             yield [_noisy(invented, noise, rng)], 0.45 if lead.is_first else 0.2
-        for _ in range(3 if lead.is_first else 1):
-            yield from _with_real_ectopy(lead, scripts, 3, 0.05, noise, rng)
 
 
 def _strip_versions(
@@ -159,16 +123,12 @@ def _strip_versions(
         lead = next((lead for lead in leads if lead.is_first and rng.random() < 0.4), chosen[0])
         if (invented := spliced(lead, scripts.draw, 3, rng)) is not None:
             yield [_noisy(invented, noise, rng)], 0.06
-        yield from _with_real_ectopy(lead, scripts, 1, 0.02, noise, rng)
 
 
 def make_examples(records: Sequence[AnnotatedRecord], root: Path | None, seed: int) -> list[BeatSequence]:
     """Several versions of the leads of each record."""
     rng, noise = np.random.default_rng(seed), NoiseBank(root)
-    scripts = Scripts(
-        [record for record in records if record.database.name in RHYTHM_DONORS],
-        [_ectopy(record) for record in records if _is_holter(record)],
-    )
+    scripts = Scripts([record for record in records if record.database.name in RHYTHM_DONORS])
     sequences: list[BeatSequence] = []
     for record in records:
         database, versions = record.database, _strip_versions
@@ -181,7 +141,7 @@ def make_examples(records: Sequence[AnnotatedRecord], root: Path | None, seed: i
                 if any(w in said for w in ("extrasystol", "pacing", "synchrony"))
                 else load_tracks([record])
             )
-        elif _is_holter(record):
+        elif database.has_beats(record.name):
             leads, versions = load_tracks([record]), _holter_versions
         else:
             leads = strip_tracks(record)

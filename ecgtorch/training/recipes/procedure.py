@@ -179,8 +179,8 @@ def train_stage(
     context = replace(context, logs=outputs.clear_logs(run))
 
     def trained(number: int, on: Records) -> stages.Stage:
-        chosen = {None, *on}  # an example that was made from two patients needs both
-        if not (own := [one for one in examples if {one.record, getattr(one, "donor", None)} <= chosen]):
+        chosen = set(on)
+        if not (own := [example for example in examples if example.record in chosen]):
             raise ECGError(f"The records in train give no examples for the task {task}. Choose others.")
         with front_ends_on(context.front_device):
             batches = DrawnBatches(recipe.make_batches(own, settings.batch_size, root), config.steps)

@@ -32,33 +32,10 @@ class Script(NamedTuple):
     labels: np.ndarray
 
 
-class Ectopy:
-    """Draws the stretches of one record that hold S beats, so that other patients' beats can be played on them."""
-
-    def __init__(self, record: AnnotatedRecord, beats: np.ndarray, labels: np.ndarray) -> None:
-        """``beats`` are in seconds. A stretch with any of ``labels`` outside N, S, V and F is left out."""
-        self.record = record
-        beats, labels = (np.pad(x, (0, max(BEATS + 1 - len(x), 0))) for x in (beats, labels))
-        times, marks = (sliding_window_view(x, BEATS + 1)[:: BEATS // 4] for x in (beats, labels))
-        rr_s, marks = np.diff(times), marks[:, 1:]
-        sound = ((marks >= N) & (marks <= F)).all(1) & (rr_s.min(1) > 0.27) & (rr_s.max(1) < 3)
-        sound &= (marks == S).any(1) & (marks == N).any(1)
-        self.rr_s, self.labels = rr_s[sound], marks[sound]
-        self.share = np.sqrt((self.labels == S).sum(1)).cumsum()
-
-    def draw(self, usual_s: float, rng: np.random.Generator) -> Script:
-        """A stretch, at a rate between its own and that of a patient whose interval is ``usual_s``."""
-        chosen = np.searchsorted(self.share, rng.random() * self.share[-1])
-        rr_s = self.rr_s[chosen]
-        scale = (usual_s / np.median(rr_s)) ** rng.uniform(0, 0.6)
-        return Script("real", rr_s * max(scale, 0.28 / rr_s.min()), self.labels[chosen].copy())
-
-
 class Scripts:
     """Draws scripts. Sinus rhythm and AF come from the reference beats of ``donors``, where those have any."""
 
-    def __init__(self, donors: Sequence[AnnotatedRecord], ectopic: Sequence[Ectopy]) -> None:
-        self.ectopic = [ectopy for ectopy in ectopic if len(ectopy.share)]
+    def __init__(self, donors: Sequence[AnnotatedRecord]) -> None:
         real: dict[str, list[np.ndarray]] = {"sinus": [np.empty((0, BEATS))], "af": [np.empty((0, BEATS))]}
         for donor in donors:
             beats, episodes = donor.database.beats(donor.name), donor.database.episodes(donor.name)
@@ -129,11 +106,6 @@ class Scripts:
             fused = (labels == N) & (np.roll(labels, 1) == N) & (rng.random(BEATS) < rng.uniform(0.03, 0.25))
             labels[fused], rr_s[fused] = F, rr_s[fused] * rng.uniform(0.93, 1, fused.sum())
         return Script(kind, rr_s, labels)
-
-    def ectopy(self, rng: np.random.Generator) -> Ectopy | None:
-        """One of the patients with S beats. Those with many are drawn somewhat more often."""
-        share = np.cumsum([np.sqrt(ectopy.share[-1]) for ectopy in self.ectopic])
-        return self.ectopic[np.searchsorted(share, rng.random() * share[-1])] if len(share) else None
 
     def _sinus(self, base: float, rng: np.random.Generator) -> np.ndarray:
         if not len(self.sinus):

@@ -37,7 +37,6 @@ class Track:
     own_marks: bool  # the marks were set on this lead's peaks
     is_first: bool
     qrs_size: float  # the typical peak-to-peak amplitude
-    donor: AnnotatedRecord | None = None  # another patient, whose intervals the beats were laid out on
 
 
 class _Front:
@@ -60,7 +59,7 @@ def slope_at(fs: float) -> _Front:
     return _fronts(fs, front_device())
 
 
-def beats_in_af(record: AnnotatedRecord, labels: np.ndarray) -> np.ndarray:
+def _in_af(record: AnnotatedRecord, labels: np.ndarray) -> np.ndarray:
     """As annotated. A record without rhythm marks is free of AF only where its N beats are steady, or S beats occur."""
     times, allowed = beat_rhythms(record)
     if record.database.episodes(record.name):
@@ -91,7 +90,7 @@ def load_tracks(records: Sequence[AnnotatedRecord]) -> list[Track]:
             else:
                 marks = database.beats(name)
                 beats, labels = marks.sample * ratio, np.array([AAMI_CLASSES.index(x) for x in marks.label])
-                in_af = beats_in_af(record, labels)
+                in_af = _in_af(record, labels)
                 known = record.outside_flutter(np.arange(len(slope)), ratio)
             size = qrs_size(slope, beats)
             own = database.name == "ludb" or (database.name == "mitdb" and number == 0)
