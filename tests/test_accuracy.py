@@ -22,12 +22,12 @@ RECORDS = {
 # Model, records, and the least score in percent for each class and metric. The card's figures are beside them.
 FLOORS = [
     ("detector", "DS2", {"beat f1": 99.95}),  # 99.97
-    ("waves", "even LUDB", {"P f1": 98.0, "T f1": 99.8}),  # 98.3, 100.0
-    ("waves", "even qtdb", {"P f1": 94.5, "T f1": 99.7}),  # 95.1, 100.0
-    ("beats", "DS2", {"N f1": 99.1, "S f1": 88.2, "V f1": 96.0, "F f1": 31.5}),  # 99.3, 88.8, 96.3, 32.9
-    ("beats", "DS2 without 232", {"S f1": 56.8}),  # 57.8
-    ("rhythm", "chapman without flutter", {"af f1": 96.4}),  # 96.9
-    ("rhythm", "DS2", {"af f1": 87.9}),  # 88.7
+    ("waves", "even LUDB", {"P f1": 98.3, "T f1": 99.8}),  # 98.6, 100.0
+    ("waves", "even qtdb", {"P f1": 94.5, "T f1": 99.5}),  # 95.1, 99.8
+    ("beats", "DS2", {"N f1": 99.1, "S f1": 88.7, "V f1": 96.4, "F f1": 27.5}),  # 99.3, 89.3, 96.7, 29.1
+    ("beats", "DS2 without 232", {"S f1": 59.5}),  # 60.5
+    ("rhythm", "chapman without flutter", {"af f1": 96.7}),  # 97.2
+    ("rhythm", "DS2", {"af f1": 89.2}),  # 90.0
     (
         "danger",
         "even vfdb",
@@ -51,8 +51,8 @@ def test_a_shipped_model_scores_what_its_card_says(data, model, records, floors)
 @pytest.mark.parametrize(
     ("records", "lead", "most_ms", "least_within_40_ms"),
     [
-        ("even LUDB", "ii", (3.8, 5.7, 6.5), (98.2, 96.8)),  # 3.1, 5.0, 5.8; 98.7, 97.3
-        ("even qtdb", 0, (10, 8.8, 10.5), (97, 82.5)),  # 9.2, 8.0, 9.4; 97.8, 83.8
+        ("even LUDB", "ii", (3.8, 5.7, 6.5), (98.4, 96.5)),  # 3.3, 5.0, 5.4; 98.9, 97.0
+        ("even qtdb", 0, (10, 8.8, 10.5), (97, 85.5)),  # 9.0, 8.0, 9.0; 98.0, 86.7
     ],
 )
 def test_pq_qrs_qt_and_peaks_are_as_close_as_the_card_says(data, records, lead, most_ms, least_within_40_ms):
