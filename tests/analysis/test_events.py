@@ -10,6 +10,7 @@ import wfdb
 import ecgtorch
 from ecgtorch.io import Intervals
 from ecgtorch.models import Analyzer
+from ecgtorch.models.analyzer.events import find_events
 
 
 def events_of(labels, rr_ms):
@@ -130,3 +131,16 @@ def test_rhythm_marks_give_way_to_the_more_serious_event(tmp_path):
     ]
     assert [finding["kind"] for finding in out.summary["findings"]] == ["vt", "pause", "bigeminy"]
     assert repr(out).startswith("Found       Ventricular tachycardia: 4 beats at 120 bpm from 0:06\n")
+
+
+def test_the_interval_before_the_first_beat_begins_no_event():
+    found = {
+        "beat_sample": 500_000 + 1500 * torch.arange(40)[None],
+        "beat_clean": torch.ones(1, 40, dtype=bool),
+    }
+    found |= {"beat_class": torch.zeros(1, 40, dtype=int), "beat_af": torch.zeros(1, 40, dtype=bool)}
+    events = find_events(
+        found | {f"span_{key}": torch.zeros(1, 1, dtype=int) for key in ("kind", "start", "stop")}, 1000
+    )
+    assert events["event_rate_bpm"][events["event_mask"]].tolist() == [40]
+    assert events["event_start"][0, 0] == 500_000

@@ -82,6 +82,9 @@ def find_events(found: dict[str, Tensor], fs: float) -> dict[str, Tensor]:
         fs: The rate of the samples.
     """
     sample, clean = found["beat_sample"], found["beat_clean"]
+    clean = clean & shift(
+        torch.ones_like(clean), 1
+    )  # a stream drops old beats, and so the first one's interval
     links = _links(sample, clean, found["beat_class"], found["beat_af"], fs)
     # The kinds are laid end to end. No run joins two of them, since no first beat has a link.
     slots, joined = sample.shape[1], torch.cat([links[kind] for kind in _OF_BEATS], 1)
@@ -102,7 +105,7 @@ def find_events(found: dict[str, Tensor], fs: float) -> dict[str, Tensor]:
     key = torch.where(mask, columns["event_start"] * len(EVENT_KINDS) + columns["event_kind"], 2**62)
     order = key.topk(key.shape[1], largest=False).indices
     rate = F.pad(
-        torch.where(count > 0, count * (60 * fs) / length.clamp(min=1), torch.nan),
+        torch.where(count > 0, count.float() * (60 * fs) / length.clamp(min=1).float(), torch.nan),
         (0, spans),
         value=torch.nan,
     )
