@@ -12,12 +12,13 @@ N, S, V, F = 0, 1, 2, 3
 BLOCKED = -1  # a P wave that no QRS complex follows
 BEATS = 100  # in a script
 KINDS = {
-    "healthy": 0.18,
-    "breathing": 0.08,
-    "exercise": 0.06,
-    "af": 0.15,
+    "healthy": 0.15,
+    "breathing": 0.07,
+    "arousal": 0.04,
+    "exercise": 0.05,
+    "af": 0.17,
     "flutter": 0.04,
-    "block": 0.04,
+    "block": 0.03,
     "pause": 0.03,
     "single": 0.16,
     "runs": 0.11,
@@ -79,6 +80,8 @@ class Scripts:
             )
         elif kind == "breathing":
             rr_s = _breathing(max(base, rng.uniform(0.7, 1.1)), rng.uniform(0.06, 0.25), rng)
+        elif kind == "arousal":
+            rr_s = _arousals(rng)
         elif kind == "healthy" or (kind != "runs" and rng.random() < 0.25):
             rr_s = self._sinus(base, rng)
         else:
@@ -116,9 +119,15 @@ class Scripts:
 
     def _af(self, base: float, rng: np.random.Generator) -> np.ndarray:
         if len(self.af) and rng.random() < 0.7:
-            return self.af[rng.integers(len(self.af))] * np.exp(rng.normal(0.1, 0.12))
-        spread = rng.lognormal(0, rng.uniform(0.2, 0.45), BEATS)
-        return (0.26 + (min(base, 1.3) * rng.uniform(0.6, 1) - 0.26) * spread).clip(0.28, 3)
+            rr_s = self.af[rng.integers(len(self.af))] * np.exp(rng.normal(0.08, 0.12))
+        else:
+            spread = rng.lognormal(0, rng.uniform(0.2, 0.45), BEATS)
+            rr_s = (0.26 + (min(base, 1.3) * rng.uniform(0.6, 1) - 0.26) * spread).clip(0.28, 3)
+        if rng.random() < 0.6:
+            return rr_s
+        # With effort the intervals crowd towards the AV node's refractory period, so fast AF is nearly regular.
+        shortest = min(rng.uniform(0.3, 0.45), rr_s.min())
+        return shortest + (rr_s - shortest) * (1 - rng.uniform(0.4, 0.8) * _spells(30, 3, 3, rng))
 
 
 def arrest_script(usual_s: float, rng: np.random.Generator) -> Script:
@@ -149,6 +158,22 @@ def _breathing(base: float, depth: float, rng: np.random.Generator) -> np.ndarra
     sharpness = rng.choice([0.1, 1.5, 3])  # in the young, the rate may switch between two levels
     wave = np.tanh(sharpness * (wave + rng.uniform(-0.6, 0.3))) / np.tanh(sharpness)
     return base * np.exp(depth * wave + rng.normal(0, 0.004 + depth / 8, BEATS))
+
+
+def _spells(length: float, rise: float, fall: float, rng: np.random.Generator) -> np.ndarray:
+    """A level that turns from 0 to 1 and back about every ``length`` beats, with these time constants in beats."""
+    is_on = (np.cumsum(rng.random(BEATS) < 1 / length) + rng.integers(2)) % 2
+    level = is_on.astype(float)
+    for i in range(1, BEATS):
+        level[i] += (level[i - 1] - is_on[i]) * np.exp(-1 / (rise if is_on[i] else fall))
+    return level
+
+
+def _arousals(rng: np.random.Generator) -> np.ndarray:
+    """A resting heart that a movement speeds up within a few beats, and the vagus slows again within one."""
+    roused = _spells(rng.uniform(5, 20), rng.uniform(1.5, 4), rng.uniform(0.3, 1.5), rng)
+    breath = _breathing(1, rng.uniform(0.02, 0.12), rng) ** (1 - 0.5 * roused)
+    return rng.uniform(0.85, 1.4) * breath * np.exp(-rng.uniform(0.2, 0.5) * roused)
 
 
 def _add_ectopy(kind: str, rr_s: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> None:

@@ -102,7 +102,7 @@ def spliced(
             slope += np.diff(sawtooth) * track.qrs_size * rng.uniform(0.01, 0.1)
         else:
             has_sinus_p = (labels <= N) | (labels == F)
-            sinus = _sinus_p(p_waves, rr_s, rng) if kind in ("healthy", "breathing") else p_waves
+            sinus = _sinus_p(p_waves, rr_s, rng) if kind in ("healthy", "breathing", "arousal") else p_waves
             _lay(slope, sinus[has_sinus_p], times[has_sinus_p] + _P_START)
             _lay(
                 slope,
