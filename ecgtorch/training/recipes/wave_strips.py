@@ -45,7 +45,7 @@ class Loop(NamedTuple):
     marks: np.ndarray  # (beats, 8), with a guess where there is no mark
     marked: np.ndarray
     cycles: int
-    t_height: float  # beside the complex's
+    t_height: float  # beside the complex's; negative if the T wave points down
     qrs_size: float
 
 
@@ -90,6 +90,7 @@ def _loop(
     smooth = gaussian_filter1d(wave, 1.5)
     spans = placed[: len(own), [QRS_OFFSET, T_OFFSET]].astype(int) + np.array([4, 3])
     t_height = np.median([np.ptp(smooth[a : max(b, a + 1)]) for a, b in spans]) / size
+    t_height *= np.sign(np.interp(placed[: len(own), T], np.arange(len(st_t)), st_t).sum())
     if are_shared:
         height = np.abs(gaussian_filter1d(st_t, 1.5))
         peaks = [a + height[a : max(b, a + 1)].argmax() for a, b in spans]
@@ -124,11 +125,12 @@ class _Plan(NamedTuple):
     qrs_gain: np.ndarray
     t_gain: np.ndarray
     p_gain: np.ndarray
-    fibrillates: bool
+    fibrillates: bool = False
+    st_shift: float = 0.0  # of the complex's height
 
 
 def _plan(rr: np.ndarray, rng: np.random.Generator) -> _Plan:
-    """Another rate and build, and at times AF, ectopic beats, a long QT, or no P or T waves."""
+    """Another rate and build, and at times AF, ectopic beats, a long QT, a shifted ST segment, or no P or T waves."""
 
     def factor(spread: float, each: float = 0.02) -> np.ndarray:
         return np.exp(rng.normal(0, spread) + rng.normal(0, each, _BEATS))
@@ -163,6 +165,8 @@ def _plan(rr: np.ndarray, rng: np.random.Generator) -> _Plan:
             qrs_gain[early] *= rng.uniform(0.7, 1.8) * sign(0.5)
             t_gain[early] *= rng.uniform(1, 2) * sign(0.6)
         p_gain[early] *= rng.uniform(0.6, 1.2) * sign(0.5) if kind > 0.7 else 0
+    st_shift = rng.uniform(0.03, 0.25) if t_gain.any() and rng.random() < 0.15 else 0
+    t_gain *= rng.uniform(0.1, 0.8) if st_shift else 1  # as in ischaemia, where the two merge
     p_pace = factor(0.1) * (cycle / usual) ** 0.15
     return _Plan(
         rr.clip(0.28 * RATE),
@@ -175,6 +179,7 @@ def _plan(rr: np.ndarray, rng: np.random.Generator) -> _Plan:
         t_gain,
         p_gain,
         rhythm == "af",
+        st_shift,
     )
 
 
@@ -245,6 +250,13 @@ def _other_shapes(marks: np.ndarray, t_size: float, qrs_size: float, rng: np.ran
     return slope
 
 
+def _st_plateaus(marks: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The slope of ST segments that are shifted towards the T wave's side, and return to the baseline with it."""
+    knots = np.maximum.accumulate(marks[:, [R, QRS_OFFSET, T, T_OFFSET]].ravel())
+    levels = (heights[:, None] * np.array([0, 1, 1, 0])).ravel()
+    return np.diff(gaussian_filter1d(np.interp(np.arange(-1, STRIP), knots, levels), 1.5))
+
+
 def _atrial_waves(rng: np.random.Generator) -> np.ndarray:
     """Fibrillatory waves of unit size, or at times the sawtooth of flutter."""
     if rng.random() < 0.8:
@@ -268,12 +280,16 @@ def draw_strip(loop: Loop, noise: NoiseBank, rng: np.random.Generator) -> tuple[
     old, marked = loop.marks[chosen], loop.marked[chosen]
     rr, one = np.diff(old[:, R], prepend=2 * old[0, R] - old[1, R]), np.ones(_BEATS)
     as_it_is = rng.random() < 0.2
-    plan = _Plan(rr, one, one, one, 0 * one, one, one, one, one, False) if as_it_is else _plan(rr, rng)
+    plan = _Plan(rr, one, one, one, 0 * one, one, one, one, one) if as_it_is else _plan(rr, rng)
     slope, marks = _replayed(loop, old, plan)
-    t_height = loop.t_height * np.abs(plan.t_gain)
+    t_height = np.abs(loop.t_height * plan.t_gain)
     if plan.fibrillates:
         slope += _atrial_waves(rng) * loop.qrs_size * min(rng.exponential(0.035), 0.15)
-    if not as_it_is:
+    if plan.st_shift:
+        side = np.sign(loop.t_height * plan.t_gain) * plan.qrs_gain
+        slope += _st_plateaus(marks, plan.st_shift * side * loop.qrs_size)
+        t_height += plan.st_shift
+    elif not as_it_is:
         slope += _other_shapes(marks, np.median(t_height) * loop.qrs_size, loop.qrs_size, rng)
 
     marks[~marked] = np.nan
