@@ -13,8 +13,10 @@ import torch
 
 from benchmarks.tables import table
 from ecgtorch.models.pipeline.config import read_config
+from ecgtorch.training.config.schema import TrainerSettings
 from ecgtorch.training.data.records import select_records
 from ecgtorch.training.fitting.batches import DrawnBatches
+from ecgtorch.training.fitting.gradient import fit
 from ecgtorch.training.recipes.procedure import RECIPES
 
 STEPS = 200
@@ -30,27 +32,39 @@ RECORDS = {
 }
 
 
+class Timed(DrawnBatches):
+    """Notes the process's CPU time before and after each of its parts."""
+
+    def some(self, numbers):
+        self.marks = [time.process_time()]
+        for batch in super().some(numbers):
+            self.marks.append(time.process_time())
+            yield batch
+            self.marks.append(time.process_time())
+
+    def finish(self, batch):
+        self.marks.append(time.process_time())
+        batch = super().finish(batch)
+        self.marks.append(time.process_time())
+        return batch
+
+
 def milliseconds(task: str, data: Path) -> np.ndarray:
-    """Median CPU time on the host, for cutting and augmenting on the device, and for the network and optimizer."""
-    recipe, size = RECIPES[task], read_config(task)["trainer"]["batch_size"]
+    """The main process's median CPU time to get a batch, to finish it, and for the rest of Lightning's step.
+
+    The first row leaves all finishing to the main process, as its device; the second is a run on the CPU.
+    """
+    recipe, config = RECIPES[task], read_config(task)["trainer"]
     examples = recipe.make_examples(select_records(RECORDS[task], data), data, 0)
-    batches, network = (
-        DrawnBatches(recipe.make_batches(examples, size, data), STEPS),
-        recipe.stage().network.float(),
-    )
-    optimizer = torch.optim.AdamW(network.parameters(), fused=True)
-    coming, times = batches.some(range(STEPS)), []
-    for _ in range(STEPS):
-        marks = [time.process_time()]
-        picked = next(coming)
-        marks.append(time.process_time())
-        batch = batches.finish(picked)
-        marks.append(time.process_time())
-        optimizer.zero_grad()
-        recipe.loss(network, batch).backward()
-        optimizer.step()
-        times.append(np.diff([*marks, time.process_time()]))
-    return 1000 * np.median(times, 0)
+    draw, rows = recipe.make_batches(examples, config["batch_size"], data), []
+    for has_worker in (False, True) if getattr(draw, "is_costly", False) else (False,):
+        draw.is_costly, batches = has_worker, Timed(draw, STEPS)
+        settings = TrainerSettings(**config | {"epochs": 1, "accelerator": "cpu"})
+        fit(recipe.stage().network.float(), recipe.loss, batches, None, settings)
+        asked, got, placed, finished = np.reshape(batches.marks[: 4 * STEPS], (STEPS, 4)).T
+        host, device = (got - asked)[:-1], (finished - placed)[:-1]
+        rows.append(1000 * np.median([host, device, np.diff(asked) - host - device], 1))
+    return np.array([rows[0], rows[-1]])
 
 
 def main() -> None:
@@ -62,17 +76,10 @@ def main() -> None:
     torch.set_flush_denormal(True)
     rows = []
     for task in options.tasks:
-        host, device, network = milliseconds(task, options.data)
-        rows.append(
-            [
-                task,
-                f"{host:.3f}",
-                f"{device:.2f}",
-                f"{network:.2f}",
-                f"{host / (host + device + network):.1%}",
-            ]
-        )
-    table(["Recipe", "Host (ms)", "Batch on the device (ms)", "Network (ms)", "Host's share"], rows)
+        (host, device, rest), on_cpu = milliseconds(task, options.data)
+        shares = (host / (host + device + rest), on_cpu[:2].sum() / on_cpu.sum())
+        rows.append([task, *(f"{ms:.2f}" for ms in (host, device, rest)), *(f"{x:.1%}" for x in shares)])
+    table(["Recipe", "Host (ms)", "On the device (ms)", "Step (ms)", "Host's share", "Without a GPU"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """The batches of an epoch. What is random in them follows torch's seed, and a process builds only its share."""
 
 import math
+import multiprocessing
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
+from torch.utils.data import DataLoader, IterableDataset
 
 Loss = Callable[[Any, Any], Tensor]  # (module, batch) to the batch's mean loss
 DrawBatch = Callable[[np.random.Generator], Any]
@@ -65,25 +68,46 @@ class DrawnBatches(Batches):
 
     def __init__(self, draw: "DrawBatch | Batcher", count: int) -> None:
         self.draw, self.count = draw, count
+        self.has_worker = False
 
     def __len__(self) -> int:
         return self.count
 
     def some(self, numbers: Sequence[int]) -> Iterator[Any]:
         generator = np.random.default_rng([int(torch.randint(2**31, ())), numbers[0]])
-        pick = self.draw.pick if isinstance(self.draw, Batcher) else self.draw
-        return (pick(generator) for _ in numbers)
+        if not isinstance(draw := self.draw, Batcher):
+            return (draw(generator) for _ in numbers)
+        if self.has_worker:
+            built = _Built(draw, generator, len(numbers))
+            return iter(DataLoader(built, None, num_workers=1, multiprocessing_context="fork"))
+        return (draw.pick(generator) for _ in numbers)
 
     def place(self, device: torch.device) -> None:
         if isinstance(self.draw, Batcher):
             self.draw.to(device)
+            # Elsewhere a worker is spawned, which would run the caller's script a second time.
+            can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
+            self.has_worker = self.draw.is_costly and device.type == "cpu" and can_fork
 
     def finish(self, batch: Any) -> Any:
-        return self.draw(batch) if isinstance(self.draw, Batcher) else batch
+        return self.draw(batch) if isinstance(self.draw, Batcher) and not self.has_worker else batch
+
+
+class _Built(IterableDataset[Any]):
+    """Whole batches, for a worker process to make while the main one trains."""
+
+    def __init__(self, batcher: "Batcher", generator: np.random.Generator, count: int) -> None:
+        self.batcher, self.generator, self.count = batcher, generator, count
+
+    def __iter__(self) -> Iterator[Any]:
+        torch.default_generator.manual_seed(int(self.generator.integers(2**31)))
+        return (self.batcher(self.batcher.pick(self.generator)) for _ in range(self.count))
 
 
 class Batcher(nn.Module):
     """Examples that stay on the device as buffers. The host only picks; ``forward`` cuts and augments."""
+
+    is_costly = False  # then, if the device is the CPU, a worker process does both
 
     def pick(self, rng: np.random.Generator) -> Any:
         """A few small tensors that say what the batch holds."""

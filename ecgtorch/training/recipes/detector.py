@@ -56,6 +56,8 @@ def _bumps(at: Tensor, width: Tensor, height: Tensor) -> Tensor:
 class Strips(Batcher):
     """Random strips: stretched in time, with taller waves, pauses, noise, steps and flat spans."""
 
+    is_costly = True
+
     def __init__(self, tracks: Sequence[Track], noise: NoiseBank, batch_size: int) -> None:
         super().__init__()
         weight = {"mitdb": (3.0, 1.0), "ludb": (0.03, 0.03)}

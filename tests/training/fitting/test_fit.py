@@ -1,4 +1,5 @@
 import copy
+import os
 import sys
 from types import SimpleNamespace
 
@@ -10,7 +11,7 @@ from ecgtorch import ECGError
 from ecgtorch.heads import MLP
 from ecgtorch.training.config.schema import TrainerSettings
 from ecgtorch.training.fitting._lightning import LightningFit
-from ecgtorch.training.fitting.batches import DrawnBatches, ListedBatches, ShuffledBatches
+from ecgtorch.training.fitting.batches import Batcher, DrawnBatches, ListedBatches, ShuffledBatches
 from ecgtorch.training.fitting.context import FitContext
 from ecgtorch.training.fitting.gradient import fit
 
@@ -114,3 +115,26 @@ def test_a_process_builds_only_its_own_batches():
         loop.trainer = SimpleNamespace(world_size=4, global_rank=rank, current_epoch=0)
         assert len(list(loop.train_dataloader())) == 2
     assert len(built) == len(set(built)) == 8
+
+
+class _Costly(Batcher):
+    is_costly = True
+
+    def pick(self, rng):
+        return torch.tensor(rng.random())
+
+    def forward(self, picked):
+        return picked, torch.rand(()), torch.tensor(os.getpid())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="a worker is forked on Linux only")
+def test_on_a_cpu_a_worker_builds_costly_batches_that_follow_the_seed():
+    def seen(seed):
+        batches = []
+        draw, loss = DrawnBatches(_Costly(), 3), lambda m, b: batches.append(b) or m(torch.ones(3)).sum()
+        fit(MLP(3, [], 2), loss, draw, None, settings(epochs=2, seed=seed))
+        assert os.getpid() not in [pid for *_, pid in batches]
+        return [float(x) for *numbers, _ in batches for x in numbers]
+
+    first = seen(0)
+    assert len(set(first)) == 12 and seen(0) == first and not set(seen(1)) & set(first)
