@@ -15,11 +15,12 @@ import numpy as np
 import ecgtorch
 from benchmarks.accuracy_detection import with_noise
 from benchmarks.tables import table
+from ecgtorch.analysis.findings import covered
 from ecgtorch.analysis.runner import Runner
 from ecgtorch.datasets import open_database
 from ecgtorch.training.data.alarms import alarm_of
 from ecgtorch.training.data.records import select_records
-from ecgtorch.training.scoring.events import covered, spans_of
+from ecgtorch.training.scoring.events import spans_of
 
 FS, NEAR = 360, 54  # EC57's 150 ms
 RUNS = {"Couplets": (2, 2), "Runs of 3 to 5": (3, 5), "Runs of 6 or more": (6, 10**9)}
@@ -69,7 +70,7 @@ def on_ds2():
         vf["noise"] += len(spans_of(runner.batch([with_noise(x, beats.sample, noise, True)])[0], "vf"))
 
         sample = found.beats["sample"]
-        in_event = covered(spans_of(found, "couplet", "vt", "ventricular_run"), sample)
+        in_event = covered(*spans_of(found, "couplet", "vt", "ventricular_run").T, sample)
         sides = (beats.sample, beats.label == "V"), (sample, in_event)
         counts = {}
         for name, (least, most) in RUNS.items():
@@ -84,8 +85,11 @@ def on_ds2():
         af, flutter = (
             np.reshape([e[:2] for e in episodes if e[2] == name], (-1, 2)) for name in ("AFIB", "AFL")
         )
-        truth, said = covered(af, time), covered(spans_of(found, "af"), time)
-        for name, kept in (("AF, by time", time >= 0), ("The same without flutter", ~covered(flutter, time))):
+        truth, said = covered(*af.T, time), covered(*spans_of(found, "af").T, time)
+        for name, kept in (
+            ("AF, by time", time >= 0),
+            ("The same without flutter", ~covered(*flutter.T, time)),
+        ):
             counts[name] = [((truth & said).sum(), (side & kept).sum()) for side in (truth, said)]
         counts["AF episodes"] = overlapping(af, spans_of(found, "af")), overlapping(spans_of(found, "af"), af)
         totals = {name: totals.get(name, 0) + np.array(count) for name, count in counts.items()}

@@ -124,6 +124,11 @@ def split_rows(results: Mapping[str, Tensor], lengths: Sequence[int], analyzer: 
     return findings
 
 
+def covered(start: np.ndarray, stop: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """Which samples lie in any of the spans. Both ends count, and spans may overlap."""
+    return np.searchsorted(np.sort(start), sample, "right") > np.searchsorted(np.sort(stop), sample)
+
+
 def merged(spans: Columns, with_next: np.ndarray) -> Columns:
     """``spans``, of which each that has ``with_next`` is made one with the next."""
     at = np.flatnonzero(with_next)

@@ -1,10 +1,12 @@
 """Rhythm and HRV from RR intervals alone."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 
 from ecgtorch.analysis.events import with_events
-from ecgtorch.analysis.findings import Columns, Findings
+from ecgtorch.analysis.findings import Columns, Findings, covered
 from ecgtorch.analysis.variability import with_hrv
 from ecgtorch.detect.quality import LONGEST_PAUSE_S
 from ecgtorch.errors import ECGError
@@ -13,19 +15,15 @@ from ecgtorch.models import Model, load_model
 from ecgtorch.models.analyzer import MIN_SECONDS
 from ecgtorch.models.analyzer.events import EVENT_KINDS, PAUSE_S
 from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
-from ecgtorch.models.analyzer.stages import IntervalRhythmModel
 from ecgtorch.models.analyzer.variability import HRV_WINDOW_S, normal_to_normal, plausible
 
 FS = 1000.0  # beats are placed on a clock of milliseconds
 
 
-def _in_af(model: Model, time_ms: torch.Tensor, rr_ms: torch.Tensor, windows: Columns) -> np.ndarray:
-    """Which beats lie in AF. A model that labels only windows gives episodes that begin and end with those."""
-    if isinstance(model, IntervalRhythmModel):
-        return model.intervals_in_af(time_ms, rr_ms)[0].numpy()
-    is_af = np.array(model.labels)[windows["probs"].argmax(1)] == "af"
-    start, stop, time = windows["start"][is_af], windows["stop"][is_af], time_ms[0].numpy()
-    return np.searchsorted(start, time, "right") > np.searchsorted(stop, time)
+def _in_af_windows(windows: Columns, labels: Sequence[str], sample: np.ndarray) -> np.ndarray:
+    """A model that labels only windows gives episodes that begin and end with those."""
+    is_af = np.array(labels)[windows["probs"].argmax(1)] == "af"
+    return covered(windows["start"][is_af], windows["stop"][is_af], sample)
 
 
 @torch.inference_mode()
@@ -39,11 +37,10 @@ def analyze_intervals(
         )
     time_ms, rr_ms = intervals.beats()
     sample = time_ms.round().astype(np.int64)
-    rr, predictions, names = torch.from_numpy(rr_ms)[None], {}, tuple[str, ...]()
-    if (
-        model is not None and model.target != "class"
-    ):  # it predicts beside the shipped rhythm, not in its place
-        values, start, stop, mask = model.label_intervals(torch.from_numpy(sample)[None], rr)
+    time, rr = torch.from_numpy(sample)[None], torch.from_numpy(rr_ms)[None]
+    is_clean, predictions, names = plausible(rr), {}, tuple[str, ...]()
+    if model is not None and model.target != "class":  # it predicts beside the shipped rhythm
+        values, start, stop, mask, _ = model.label_intervals(time, rr)
         predictions = {
             "start": start[mask].numpy(),
             "stop": stop[mask].numpy(),
@@ -51,7 +48,7 @@ def analyze_intervals(
         }
         names, model = tuple(model.labels), None
     model = model or load_model("rr_rhythm")
-    probs, start, stop, mask = model.label_intervals(torch.from_numpy(sample)[None], rr)
+    probs, start, stop, mask, in_af = model.label_intervals(time, rr)
     if "noisy" in model.labels:  # here that means a window without intervals, which has no rhythm at all
         has_intervals = mask & (probs.argmax(-1) != model.labels.index("noisy"))
         mask = has_intervals if has_intervals.any() else mask
@@ -60,12 +57,11 @@ def analyze_intervals(
     if intervals.labels is not None and (intervals.labels != "Q").any():  # Q alone says that nothing is known
         beat_probs[:] = intervals.labels[:, None] == np.array(Findings.beat_labels)
         is_normal = torch.from_numpy(intervals.labels == "N")[None]
-    normal = normal_to_normal(rr, plausible(rr), is_normal)[0].numpy()
-    covered = plausible(rr)[0].numpy()  # the time up to each beat
-    covered[0] = time_ms[0] <= 1000 * LONGEST_PAUSE_S
-    edges = np.r_[0, sample][np.flatnonzero(np.diff(covered, prepend=True, append=True))]
+    normal, clean = normal_to_normal(rr, is_clean, is_normal)[0].numpy(), is_clean[0].numpy()
+    seen = np.r_[time_ms[0] <= 1000 * LONGEST_PAUSE_S, clean[1:]]  # the time up to each beat
+    edges = np.r_[0, sample][np.flatnonzero(np.diff(seen, prepend=True, append=True))]
     windows = {"start": start[mask].numpy(), "stop": stop[mask].numpy(), "probs": probs[mask].numpy()}
-    paused = np.flatnonzero(plausible(rr)[0].numpy() & (rr_ms >= 1000 * PAUSE_S))
+    paused = np.flatnonzero(clean & (rr_ms >= 1000 * PAUSE_S))
     pauses: Columns = {
         "start": sample[paused - 1],
         "stop": sample[paused],
@@ -75,11 +71,11 @@ def analyze_intervals(
         "sample": sample,
         "probs": beat_probs,
         "rr_ms": rr_ms,
-        "usable": covered | np.isnan(rr_ms),
+        "usable": seen | np.isnan(rr_ms),
         "nn": normal,
         "not_ecg": np.zeros(len(sample), np.float32),
-        "af": _in_af(model, torch.from_numpy(sample)[None], rr, windows),
-        "clean": plausible(rr)[0].numpy(),
+        "af": _in_af_windows(windows, model.labels, sample) if in_af is None else in_af[0].numpy(),
+        "clean": clean,
         "class": np.nan_to_num(beat_probs).argmax(1),
         **{name: np.full(len(sample), -1) for name in (*MARKS, *OUTER_MARKS)},
         **{name: np.full(len(sample), np.nan, np.float32) for name in CLINICAL_INTERVALS},

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ecgtorch.analysis.findings import covered
+
 # MIT-BIH's names. Where events overlap, the later one here wins.
 _NOTES = {
     "trigeminy": "(T",
@@ -29,9 +31,7 @@ def rhythm_marks(events: pd.DataFrame, fs: float, n_samples: int) -> tuple[np.nd
     names = np.full(len(edges), "(N", object)
     for kind, note in _NOTES.items():
         chosen = (events["kind"] == kind).to_numpy(bool)
-        names[
-            np.searchsorted(start[chosen], edges, "right") > np.searchsorted(stop[chosen], edges, "right")
-        ] = note
+        names[covered(start[chosen], stop[chosen] - 1, edges)] = note
     is_sliver = (names == "(N") & (np.diff(edges, append=np.inf) < 0.25 * fs) & (edges > 0)
     edges, names = edges[~is_sliver], names[~is_sliver]
     changes = np.r_[len(events) > 0, names[1:] != names[:-1]] & (edges < n_samples)

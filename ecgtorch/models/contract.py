@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from torch import Tensor, nn
 
@@ -14,6 +14,16 @@ if TYPE_CHECKING:
     from ecgtorch.models.analyzer import Analyzer
 
 Shapes = dict[str, tuple[str | int, ...]]
+
+
+class IntervalLabels(NamedTuple):
+    """The windows of a list of beats, and which beats lie in AF if the model tells single beats."""
+
+    probs: Tensor
+    start: Tensor
+    stop: Tensor
+    mask: Tensor
+    in_af: Tensor | None = None
 
 
 class Predictor(nn.Module):
@@ -107,8 +117,8 @@ class Model(nn.Module):
         """The whole analysis at ``fs`` Hz, with a copy of this model's labelling in place of the shipped one."""
         raise NotImplementedError
 
-    def label_intervals(self, time_ms: Tensor, rr_ms: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The rhythm of beats without a waveform, in windows: probabilities, start, stop and mask.
+    def label_intervals(self, time_ms: Tensor, rr_ms: Tensor) -> IntervalLabels:
+        """The rhythm of beats without a waveform, in windows.
 
         Args:
             time_ms: Whole milliseconds, ``(1, beats)``.

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import ClassVar
 
-import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.devices import moved
@@ -21,8 +20,8 @@ from ecgtorch.models.analyzer.module import Analyzer
 from ecgtorch.models.analyzer.predictor import AnalyzerPredictor
 from ecgtorch.models.analyzer.rhythm_net import RHYTHM_LABELS, WINDOW_S, IntervalRhythmNet, RhythmNet
 from ecgtorch.models.analyzer.variability import plausible
-from ecgtorch.models.analyzer.windows import Windows, split_into_windows
-from ecgtorch.models.contract import Model
+from ecgtorch.models.analyzer.windows import split_into_windows
+from ecgtorch.models.contract import IntervalLabels, Model
 
 
 class Stage(Model):
@@ -108,20 +107,12 @@ class IntervalRhythmModel(Stage):
     designs: ClassVar = {1: IntervalRhythmNet}
     network: IntervalRhythmNet
 
-    def label_intervals(self, time_ms: Tensor, rr_ms: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        probs, _, spans = self._label(time_ms, rr_ms)
-        return probs, spans.start, spans.stop, spans.mask
-
-    def intervals_in_af(self, time_ms: Tensor, rr_ms: Tensor) -> Tensor:
-        """Which beats lie in AF, for the arguments of :meth:`label_intervals`."""
-        probs, logit, spans = self._label(time_ms, rr_ms)
-        episodes = AFEpisodes().to(logit.device, logit.dtype)
-        return episodes(logit, take(probs, spans.home), plausible(rr_ms), time_ms >= 0) > 0.5
-
-    def _label(self, time_ms: Tensor, rr_ms: Tensor) -> tuple[Tensor, Tensor, Windows]:
-        length, every = time_ms[:, -1:] + 1, torch.ones_like(time_ms, dtype=torch.bool)
+    def label_intervals(self, time_ms: Tensor, rr_ms: Tensor) -> IntervalLabels:
+        length, every, counts = time_ms[:, -1:] + 1, time_ms >= 0, plausible(rr_ms)
         spans = split_into_windows(time_ms, every, length, int(length), 1000, round(WINDOW_S * 1000))
-        return *self.network.per_window(rr_ms.nan_to_num(1000).float() / 1000, plausible(rr_ms), spans), spans
+        probs, logit = self.network.per_window(rr_ms.nan_to_num(1000).float() / 1000, counts, spans)
+        af = AFEpisodes().to(logit.device, logit.dtype)(logit, take(probs, spans.home), counts, every)
+        return IntervalLabels(probs, spans.start, spans.stop, spans.mask, af > 0.5)
 
 
 class ECGCheckModel(Stage):

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from ecgtorch.core.devices import moved
 from ecgtorch.detect import Peaks
 from ecgtorch.errors import ECGError
-from ecgtorch.models.contract import Model
+from ecgtorch.models.contract import IntervalLabels, Model
 from ecgtorch.models.pipeline.at_rate import AtRate, PipelineAnalyzer, PipelinePredictor
 from ecgtorch.models.pipeline.classifier import MAX_CLASSES, TARGETS, Classifier
 from ecgtorch.models.pipeline.front import FrontEnd
@@ -94,10 +94,10 @@ class Pipeline(Model):
     def analyzer(self, fs: float) -> PipelineAnalyzer:
         return PipelineAnalyzer(fs, self)
 
-    def label_intervals(self, time_ms: Tensor, rr_ms: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def label_intervals(self, time_ms: Tensor, rr_ms: Tensor) -> IntervalLabels:
         if self.unit != "rr":
             return super().label_intervals(time_ms, rr_ms)
         module, peaks = self.at_rate(1000), Peaks(time_ms, torch.ones_like(time_ms, dtype=torch.bool))
         data = module.align(None, peaks)._replace(missing=rr_ms.isnan().cumsum(1))
         probs, start, stop, mask = module.classify(data, peaks)
-        return probs, start, torch.minimum(stop, time_ms[:, -1:] + 1), mask
+        return IntervalLabels(probs, start, torch.minimum(stop, time_ms[:, -1:] + 1), mask)

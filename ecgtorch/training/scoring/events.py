@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgtorch.analysis.findings import Findings
+from ecgtorch.analysis.findings import Findings, covered
 from ecgtorch.models.analyzer.events import EVENT_KINDS
 from ecgtorch.training.data.alarms import LAST_S, alarm_of, until_alarm
 from ecgtorch.training.data.records import AnnotatedRecord
@@ -22,12 +22,6 @@ def spans_of(found: Findings, *kinds: str) -> np.ndarray:
     return np.stack([found.events["start"][chosen], found.events["stop"][chosen]], 1)
 
 
-def covered(spans: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """Which samples lie in any of the spans."""
-    start, stop = np.sort(np.reshape(spans, (-1, 2)), 0).T
-    return np.searchsorted(start, sample, "right") > np.searchsorted(stop, sample)
-
-
 def alarm_case(record: AnnotatedRecord, found: Findings) -> Cases:
     """Whether an event of the alarm's kind reaches into its last seconds. Alarms for a rate give no case."""
     kind, is_true = alarm_of(record)
@@ -43,10 +37,11 @@ def vf_cases(record: AnnotatedRecord, found: Findings) -> Cases:
     has_rhythms = record.database.name == "vfdb" or record.database.has_beats(record.name)
     episodes = record.database.episodes(record.name) if has_rhythms else []
     middle = np.arange(found.fs / 2, found.n_samples, found.fs)
-    in_vf, in_vt = (
-        covered(np.array([(start, stop) for start, stop, rhythm in episodes if rhythm in names]), middle)
+    annotated = (
+        np.reshape([e[:2] for e in episodes if e.rhythm in names], (-1, 2))
         for names in (("VF", "VFIB", "VFL"), ("VT",))
     )
-    return Cases(
-        in_vf[~in_vt].astype(int), np.eye(2)[covered(spans_of(found, "vf", "vt"), middle[~in_vt]).astype(int)]
+    in_vf, in_vt, said = (
+        covered(spans[:, 0], spans[:, 1], middle) for spans in (*annotated, spans_of(found, "vf", "vt"))
     )
+    return Cases(in_vf[~in_vt].astype(int), np.eye(2)[said[~in_vt].astype(int)])
