@@ -60,7 +60,9 @@ class LightningFit(LightningModule):
         self.context = replace(context, options={}, curves={})  # what other processes get must pickle
         if context.checkpoints is not None and not self.is_lbfgs:
             shapes = [(name, tuple(value.shape)) for name, value in self.module.state_dict().items()]
-            key = repr((settings.model_dump(exclude={"accelerator"}), shapes, len(self.batches)))
+            key = repr(
+                (settings.model_dump(exclude={"accelerator"}), shapes, len(self.batches), context.subject)
+            )
             name = hashlib.sha256(key.encode()).hexdigest()[:16]
             self.checkpoint = context.checkpoints / "checkpoints" / f"{name}.ckpt"
         resume = self.checkpoint if self.checkpoint and self.checkpoint.is_file() else None

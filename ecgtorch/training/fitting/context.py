@@ -21,7 +21,8 @@ class FitContext:
         options: The caller's arguments for Lightning's ``Trainer``.
         logs: A folder for the logger. With it, progress is shown and the losses are kept in ``curves``.
         checkpoints: A folder for a checkpoint after each epoch. An interrupted fit resumes from it when it is
-            repeated with the same settings, and a finished one removes it.
+            repeated with the same settings and ``subject``, and a finished one removes it.
+        subject: What is learned, and from which weights, unless the folder's name already says so.
         number: This fit's place among the ``count`` of its run, from 0.
         folds: How many of those are scored.
         is_saved: Whether its model is the one that is kept. Only then do the caller's loggers and callbacks
@@ -33,6 +34,7 @@ class FitContext:
     options: Mapping[str, Any] = field(default_factory=dict)
     logs: Path | None = None
     checkpoints: Path | None = None
+    subject: str = ""
     number: int = 0
     count: int = 1
     folds: int = 0

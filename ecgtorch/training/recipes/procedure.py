@@ -21,6 +21,8 @@ from ecgtorch.models.analyzer import stages
 from ecgtorch.spelling import check_choice
 from ecgtorch.training.config.schema import StageConfig
 from ecgtorch.training.data import needs
+from ecgtorch.training.data.cache import key_of
+from ecgtorch.training.data.extraction import weights_digest
 from ecgtorch.training.data.records import AnnotatedRecord, by_database, select_records, usable
 from ecgtorch.training.data.rhythm_labels import check_rhythm_labels, own_labels
 from ecgtorch.training.data.splits import cross_folds
@@ -176,7 +178,8 @@ def train_stage(
     with front_ends_on(context.front_device), torch.no_grad():
         examples = recipe.make_examples(records, root, settings.seed, **relabels)
     folds = patient_folds(records, config.folds, settings.seed)
-    context = replace(context, logs=outputs.clear_logs(run))
+    subject = key_of([r.fingerprint for r in records], config.rename, labels, start and weights_digest(start))
+    context = replace(context, logs=outputs.clear_logs(run), subject=subject)
 
     def trained(number: int, on: Records) -> stages.Stage:
         chosen = set(on)

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from lightning.pytorch import Callback
 
 from ecgtorch import ECGError, analyze, load_model, simulate, train
 from ecgtorch.training.data.records import select_records
@@ -66,3 +67,23 @@ def test_the_ecg_check_trains_on_channels_by_their_names(data, tmp_path):
     assert (
         scores["pulse"]["classes"]["not_ecg"]["se"] == scores["challenge2015"]["classes"]["ecg"]["se"] == 100
     )
+
+
+@pytest.mark.parametrize(("then", "resumes"), [("svdb:800", True), ("svdb:801", False)])
+def test_an_interrupted_stage_is_resumed_only_on_the_same_records(data, tmp_path, then, resumes):
+    epochs = []
+
+    class Interrupter(Callback):
+        def on_train_epoch_start(self, trainer, module):
+            epochs.append(trainer.current_epoch)
+            if epochs == [0, 1]:
+                raise KeyboardInterrupt
+
+    def run(records):
+        changes = {"train": [records], "test": [], "folds": 0, "steps": 2, "trainer.epochs": 2}
+        train("rr_rhythm", tmp_path, data, changes, trainer={"callbacks": [Interrupter()]})
+
+    with pytest.raises(KeyboardInterrupt):
+        run("svdb:800")
+    run(then)
+    assert epochs[2:] == ([1] if resumes else [0, 1])
