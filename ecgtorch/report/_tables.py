@@ -101,6 +101,12 @@ def wave_rows(analysis: Reportable) -> list[tuple[str, str]]:
     return [(names[key], number(analysis.summary[key], 0, "ms")) for key in known]
 
 
+def prediction_rows(analysis: Reportable) -> list[tuple[str, str]]:
+    """What a multi-label or regression model says of the whole recording."""
+    predicted = analysis.summary.get("predictions", {}).items()
+    return [(printable(name), MISSING if value is None else f"{value:.4g}") for name, value in predicted]
+
+
 def hrv_rows(analysis: Reportable) -> list[tuple[str, str, str, str, str]]:
     """Each measure with its meaning, its value for the recording, and its median and range over the windows."""
     windows, rows = full_windows(analysis), []

@@ -127,6 +127,7 @@ def write_report(analysis: Reportable, path: str | os.PathLike[str]) -> None:
             rhythm_rows=_tables.rhythm_rows(analysis),
             other_reasons=_events.other_reasons(analysis),
             wave_rows=_tables.wave_rows(analysis),
+            prediction_rows=_tables.prediction_rows(analysis),
             extreme_rows=_events.extreme_rows(analysis, STRIP_S),
             episode_rows=_events.episode_rows(analysis),
             episodes=len(analysis.events) - analysis.summary["events"]["couplet"],

@@ -57,6 +57,13 @@ def test_missing_leads_are_named_and_unnamed_ones_are_taken_in_order(model, tmp_
     assert tmp_path / "predictions.csv" in out.save(tmp_path)
 
 
+def test_the_report_shows_predictions_with_their_names_as_text(tmp_path):
+    x = twelve(10)[0]
+    model = from_module(Sizes(), fs=FS, labels=["<b>size"], target="regression")
+    ecgtorch.analyze(x, FS, model=model).save(tmp_path)
+    assert f"&lt;b&gt;size</bdi></td><td>{x.max():.4g}<" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_a_model_of_one_named_lead_prefers_it():
     model, x = from_module(Sizes(), fs=FS, leads="V1"), twelve(10)
     assert ecgtorch.analyze(Recording(x, FS, STANDARD_LEADS), model=model).summary["lead"] == "V1"
