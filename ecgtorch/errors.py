@@ -9,6 +9,14 @@ class ECGError(ValueError):
     """Bad input or usage. The message is one line that names the cause and the fix."""
 
 
+class NotARecording(ECGError):
+    """A sound file that holds something else, such as a DICOM image. A scan passes over it, counted by ``kind``."""
+
+    def __init__(self, message: str, kind: str = "not a recording") -> None:
+        super().__init__(message)
+        self.kind = kind
+
+
 @contextmanager
 def refusing(message: str, *kinds: type[Exception]) -> Iterator[None]:
     """Answer errors of these kinds with ``message``. An ECGError already says more, so it passes."""

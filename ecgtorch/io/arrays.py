@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -34,6 +34,48 @@ class ArraySource(Source):
         return (
             self._stretches.read(lambda a, b: row[a:b], start, stop) if self._stretches else row[start:stop]
         )
+
+
+class Stored(Protocol):
+    """An array of real numbers that stays in its file. The longer axis of a matrix is time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    @property
+    def size(self) -> int: ...
+    def lead(self, lead: int, start: int, stop: int) -> np.ndarray: ...
+
+
+class MatrixSource(Source):
+    """The leads of a stored matrix, read on demand. ``headings`` has the name and the unit of each."""
+
+    def __init__(
+        self,
+        name: str,
+        matrix: Stored,
+        fs: float | None = None,
+        headings: Sequence[tuple[str, str | None]] = (),
+    ) -> None:
+        count, length = sorted(matrix_shape(matrix.shape))
+        labels, units = zip(*headings or [("", None)] * count, strict=True)
+        names = [label or number for label, number in zip(labels, numbered_leads(count), strict=True)]
+        super().__init__(name, fs, names, units, length)
+        self._matrix = matrix
+
+    def _stored(self, lead: int, start: int, stop: int) -> np.ndarray:
+        return self._matrix.lead(lead, start, stop)
+
+
+def strings(values: np.ndarray, are_codes: bool = False) -> list[str]:
+    """The elements of an array as text. MATLAB keeps text as a matrix of codes, with a string in each column."""
+    if are_codes:
+        codes = np.clip(values.reshape(len(values), -1).T, 0, 0xD7FF).astype(int)
+        return ["".join(map(chr, row)).strip("\0 ") for row in codes]
+    return [
+        (v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip("\0 ") for v in values.flat
+    ]
 
 
 def numbered_leads(count: int) -> list[str]:

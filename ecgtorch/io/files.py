@@ -1,5 +1,7 @@
 """One view of local files and fsspec URLs. No handle stays open, so sources can be pickled and shared."""
 
+import errno
+import io
 import os
 import re
 from typing import IO, Any
@@ -18,6 +20,10 @@ def without_secrets(text: str) -> str:
 def one_line(message: str) -> str:
     """A message without secrets, and without characters that would break a line or steer a terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in without_secrets(message))
+
+
+class StoreError(OSError):
+    """A store's own error for refused access or a lost connection."""
 
 
 class File:
@@ -68,10 +74,12 @@ class File:
         """Call the store. Each has errors of its own for refused access and lost connections."""
         try:
             return getattr(self.store, method)(self.path, **options)
-        except OSError:
+        except ECGError:
             raise
         except Exception as error:
-            raise OSError(f"{type(error).__name__}: {error}") from error
+            if isinstance(error, OSError) and (error.errno or type(error) is not OSError):
+                raise
+            raise StoreError(f"{type(error).__name__}: {error}") from error
 
     def exists(self) -> bool:
         return os.path.isfile(self.path) if self.store is None else bool(self.ask("isfile"))
@@ -84,6 +92,10 @@ class File:
         if size is None:
             raise ECGError("The server does not tell its size. Download the file first.")
         return int(size)
+
+    def packed_size(self) -> int:
+        """The bytes that it takes up, which are fewer than its size if it lies in a zip file."""
+        return self.ask("packed_size") if hasattr(self.store, "packed_size") else self.size()
 
     def open(self) -> IO[bytes]:
         return open(self.path, "rb") if self.store is None else self.ask("open")
@@ -112,6 +124,50 @@ class File:
         if len(data) != count:
             raise truncated(self)
         return data
+
+
+class Window(io.RawIOBase):
+    """A file as a stream for another library's parser, which may follow a damaged header anywhere."""
+
+    def __init__(self, file: File) -> None:
+        self._file, self._size, self._place = file, file.size(), 0
+        self._local = open(file.path, "rb", buffering=0) if file.store is None else None  # noqa: SIM115
+
+    @classmethod
+    def on(cls, file: File) -> IO[bytes]:
+        """The buffered stream. A remote file is fetched in larger pieces."""
+        return io.BufferedReader(cls(file), 2**13 if file.store is None else 2**18)
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        place = offset + (0, self._place, self._size)[whence]
+        if place < 0:
+            raise OSError(errno.EINVAL, "A place before the start of the file")
+        self._place = place
+        return place
+
+    def readinto(self, buffer: Any) -> int:
+        count = max(0, min(len(buffer), self._size - self._place))
+        if count and self._local:
+            self._local.seek(self._place)
+            count = self._local.readinto(buffer) or 0
+        else:
+            buffer[:count] = self._file.bytes_at(self._place, count)
+        self._place += count
+        return count
+
+    def readall(self) -> bytes:
+        return self.read(max(0, self._size - self._place)) or b""
+
+    def close(self) -> None:
+        if local := getattr(self, "_local", None):
+            local.close()
+        super().close()
 
 
 def truncated(file: File) -> ECGError:

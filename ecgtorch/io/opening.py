@@ -1,18 +1,21 @@
 """From whatever the caller has to a source: files are recognized by their content."""
 
+import copy
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
-from ecgtorch.errors import ECGError
-from ecgtorch.io.arrays import ArraySource, as_rows, numbered_leads
+from ecgtorch.errors import ECGError, NotARecording
+from ecgtorch.io.arrays import ArraySource, MatrixSource, as_rows, numbered_leads
 from ecgtorch.io.files import File, one_line
 from ecgtorch.io.formats.edf import EdfSource, is_edf
 from ecgtorch.io.formats.frames import pandas_table, parquet_table
+from ecgtorch.io.formats.hdf5 import hdf5_variables, is_hdf5
 from ecgtorch.io.formats.matlab import open_matlab
-from ecgtorch.io.formats.npy import NPY_MAGIC, MatrixSource, npy_matrix
+from ecgtorch.io.formats.npy import NPY_MAGIC, is_npz, npy_matrix, npz_variables
 from ecgtorch.io.formats.wfdb import annotations
 from ecgtorch.io.formats.wfdb.record import open_wfdb
 from ecgtorch.io.intervals import as_intervals
@@ -23,8 +26,10 @@ from ecgtorch.io.source import Intervals, Source
 from ecgtorch.io.text.columns import interpret
 from ecgtorch.io.text.reader import read_table
 from ecgtorch.io.units import RR_TO_MS, check_given_units
+from ecgtorch.io.zipped import ZIP_MAGIC, ZipStore, check_whole, members, recordings_among
 
-_CONTAINERS, _PICTURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), (b"%PDF", b"\x89PNG", b"\xff\xd8\xff")
+HEAD_BYTES = 4096  # enough to recognize any format
+_PICTURES = (b"%PDF", b"\x89PNG", b"\xff\xd8\xff")
 
 
 def read(path: Any, fs: float | None = None, units: str | None = None) -> Recording:
@@ -77,7 +82,7 @@ def open_source(source: Any, fs: float | None = None, units: str | None = None) 
     if location.startswith("physionet:"):
         location = _fetch(location)
     with naming(location):
-        return _open_file(File.at(location), fs, units)
+        return open_file(File.at(location), fs, units)
 
 
 def read_annotations(path: str | os.PathLike[str]) -> annotations.Annotations:
@@ -96,7 +101,9 @@ def naming(location: str) -> Iterator[None]:
     try:
         yield
     except ECGError as error:
-        raise ECGError(one_line(f"Cannot read {location}: {_clause(error)}")) from error.__cause__
+        named = copy.copy(error)  # keeps its class
+        named.args = (one_line(f"Cannot read {location}: {_clause(error)}"),)
+        raise named from error.__cause__
     except OSError as error:
         cause = error.strerror or str(error) or type(error).__name__
         raise ECGError(
@@ -140,7 +147,8 @@ def _open_object(source: Any, fs: float | None, units: str | None) -> Source | I
     return ArraySource("array", None, numbered_leads(len(rows)), [None] * len(rows), list(rows))
 
 
-def _open_file(named: File, fs: float | None, units: str | None) -> Source | Intervals:
+def open_file(named: File, fs: float | None, units: str | None) -> Source | Intervals:
+    """Open a local or remote file, or a member of a zip file."""
     file = main_file(named)
     if not file.exists():
         if file.is_folder():
@@ -152,24 +160,49 @@ def _open_file(named: File, fs: float | None, units: str | None) -> Source | Int
         return _settle(open_wfdb(file), fs, units)
     source = _settle(_open_by_content(file, fs, units), fs, units)
     if isinstance(source, Source):
-        source.warnings += source._unit_warnings()
+        source.warnings = tuple(dict.fromkeys(source.warnings + source._unit_warnings()))
     return source
 
 
 def _open_by_content(file: File, fs: float | None, units: str | None) -> Source | Intervals:
-    head = file.head(256)
+    head = file.head(HEAD_BYTES)
     if head.startswith(NPY_MAGIC):
         return MatrixSource(file.stem, npy_matrix(file))
     if is_edf(head):
         return EdfSource(file)
-    if head.startswith(b"MATLAB ") or (file.suffix == ".mat" and b"\0" in head[:20]):
+    if head.startswith(b"MATLAB ") or (file.suffix == ".mat" and b"\0" in head[:20] and not is_hdf5(head)):
         return open_matlab(file, fs, units)
     if head.startswith(b"PAR1"):
         return interpret(parquet_table(file), fs, units)
+    if head.startswith(ZIP_MAGIC):
+        return _open_zip(file, fs, units)
+    if is_hdf5(head):
+        return hdf5_variables(file).source(file.stem, fs, units)
     if annotations.is_annotation_file(file, head):
         return annotations.annotated_intervals([file], fs)
-    if head.startswith(_CONTAINERS):
-        raise ECGError("It is a workbook or an archive. Save it as CSV, or unpack it.")
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ECGError("It is a workbook. Save it as CSV.")
     if head.startswith(_PICTURES):
         raise ECGError("It is a picture of an ECG at best. Export the samples as CSV or EDF.")
     return interpret(read_table(file), fs, units)
+
+
+def _open_zip(file: File, fs: float | None, units: str | None) -> Source | Intervals:
+    parts = members(file)
+    if is_npz(file, parts):
+        check_whole(parts, file)
+        return npz_variables(parts).source(file.stem, fs, units)
+    if isinstance(file.store, ZipStore):
+        raise ECGError("It is a zip file within a zip file. Unpack it first.")
+    found = recordings_among(parts)
+    if not found:
+        raise NotARecording(
+            "It is a zip file without a recording. Check what it holds.", "zip without a recording"
+        )
+    if len(found) > 1:
+        raise ECGError(f"It holds {len(found):,} recordings. Unpack the one that is wanted.")
+    opened = open_file(found[0], fs, units)
+    if isinstance(opened, Intervals):
+        return replace(opened, name=file.stem)
+    opened.name = file.stem  # what is inside may be named after the patient
+    return opened

@@ -10,7 +10,21 @@ from ecgtorch.io.files import File
 
 _DEPTH = 5
 _TEXT = (".csv", ".tsv", ".txt", ".hrm")
-_BINARY = (".edf", ".bdf", ".rec", ".npy", ".parquet", ".pq", ".mat")
+_BINARY = (
+    ".edf",
+    ".bdf",
+    ".rec",
+    ".npy",
+    ".parquet",
+    ".pq",
+    ".mat",
+    ".npz",
+    ".h5",
+    ".hdf5",
+    ".hdf",
+    ".he5",
+    ".zip",
+)
 _PAPERWORK = re.compile(
     r"(readme|licen[cs]e|copying|changelog|changes|notice|citation|authors|annotators|sha\d+sums|md5sums"
     r"|checksums|requirements|conditionnames)([-_. ].*)?"

@@ -4,6 +4,10 @@ import re
 from datetime import UTC, time
 
 _YEAR_2000_S, _YEAR_2100_S = 946_684_800, 4_102_444_800
+_WRITTEN = re.compile(
+    r"(?<![\d:])(?P<h>\d\d?):(?P<m>\d\d?):(?P<s>\d\d?)(?:[.,]\d+)?(?![\d:])\s?(?:(?P<half>[AaPp])\.?[Mm]\b\.?)?"
+    r"\s?(?P<zone>Z\b|UTC\b(?![-+])|GMT\b(?![-+])|[-+]\d\d:?\d\d\b(?!:))?"
+)
 
 
 def stated_start(text: str) -> time | None:
@@ -14,6 +18,30 @@ def stated_start(text: str) -> time | None:
         return None
     start = time(int(match[1]), int(match[2]), int(match[3]))
     return None if start == time() else start
+
+
+def written_start(text: str) -> time | None:
+    """From the ``h:mm:ss`` in a line of text, with AM or PM, and in UTC if it names a zone."""
+    if not (match := _WRITTEN.search(text[:300])):
+        return None
+    hours, half = int(match["h"]), match["half"]
+    hours = hours % 12 + 12 * (half in "pP") if half else hours
+    return zoned(stated_start(f"{hours}:{match['m']}:{match['s']}"), match["zone"] or "")
+
+
+def zoned(start: time | None, zone: str) -> time | None:
+    """A time in UTC if ``zone`` is ``Z`` or an offset such as ``+0100``; as it is otherwise."""
+    match = re.fullmatch(r"Z|UTC|GMT|([-+])([01]\d):?([0-5]\d)?", zone.strip(), re.ASCII)
+    if start is None or not match:
+        return start
+    ahead = (60 * int(match[2] or 0) + int(match[3] or 0)) * (-1 if match[1] == "-" else 1)
+    return time(*divmod((60 * start.hour + start.minute - ahead) % 1440, 60), start.second, tzinfo=UTC)
+
+
+def compact_start(text: str, zone: str = "") -> time | None:
+    """From the ``YYYYMMDDhhmmss.fff+zzzz`` of DICOM and HL7."""
+    match = re.fullmatch(r"\d{8}(\d\d)(\d\d)(\d\d)?(?:\.\d*)?([-+]\d{4})?", text.strip(), re.ASCII)
+    return match and zoned(stated_start(f"{match[1]}:{match[2]}:{match[3] or 0}"), match[4] or zone)
 
 
 def stamped_start(first: float, is_local: bool) -> time | None:

@@ -79,7 +79,7 @@ def parquet_table(file: File) -> Table:
         groups = [about.row_group(number) for number in range(about.num_row_groups)]
         count = max(about.num_rows, sum(group.num_rows for group in groups)) * about.num_columns
         limits.check_values(count)
-        limits.check_expansion(max(count, sum(group.total_byte_size for group in groups)), file.size())
+        limits.check_expansion(max(count, sum(group.total_byte_size for group in groups)), file.packed_size())
         for field in parquet.schema_arrow:
             if pa.types.is_nested(field.type):
                 continue

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ecgtorch.errors import ECGError, refusing
-from ecgtorch.io.arrays import matrix_shape, numbered_leads
+from ecgtorch.io.arrays import matrix_shape, strings
 from ecgtorch.io.files import File, truncated
-from ecgtorch.io.source import Source
+from ecgtorch.io.formats.variables import Variables
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 _DAMAGED = "Its NumPy header is damaged. Save the array again with numpy.save."
@@ -27,6 +27,7 @@ class Matrix:
     offset: int
     dtype: np.dtype
     shape: tuple[int, ...]
+    is_transposed: bool = False  # whether its writer saw the axes in the reverse order
 
     def __post_init__(self) -> None:
         if min(self.shape, default=1) < 0 or self.offset + self.size * self.dtype.itemsize > self.file.size():
@@ -41,6 +42,13 @@ class Matrix:
         width = self.dtype.itemsize
         data = self.file.bytes_at(self.offset + start * width, (stop - start) * width)
         return np.frombuffer(data, self.dtype)
+
+    def strings(self) -> list[str]:
+        """Its text, from NumPy's strings or MATLAB's character codes."""
+        if not self.size:
+            return [""]
+        with refusing("Its text is damaged. Save it again.", ValueError, SystemError):
+            return strings(self.values(0, self.size).reshape(self.shape), self.dtype.kind in "iuf")
 
     def lead(self, lead: int, start: int, stop: int) -> np.ndarray:
         """Part of one lead."""
@@ -57,24 +65,36 @@ class Matrix:
         return out
 
 
-class MatrixSource(Source):
-    """The leads of a stored matrix, read on demand."""
-
-    def __init__(self, name: str, matrix: Matrix, fs: float | None = None, unit: str | None = None) -> None:
-        count, length = sorted(matrix_shape(matrix.shape))
-        super().__init__(name, fs, numbered_leads(count), [unit] * count, length)
-        self._matrix = matrix
-
-    def _stored(self, lead: int, start: int, stop: int) -> np.ndarray:
-        return self._matrix.lead(lead, start, stop)
-
-
 def npy_matrix(file: File) -> Matrix:
     """Locate the array of a ``.npy`` file. Arrays of objects are refused, so nothing is unpickled."""
+    matrix = _located(file)
+    if matrix is None or matrix.dtype.kind not in "iuf":
+        raise ECGError("It holds objects, text or complex values. Save an array of real numbers instead.")
+    return matrix
+
+
+def _located(file: File) -> Matrix | None:
     head = io.BytesIO(file.head(10_000))
     with refusing(_DAMAGED, *_FAULTS):
         read_header = npy.read_array_header_1_0 if npy.read_magic(head)[0] == 1 else npy.read_array_header_2_0
         shape, fortran_order, dtype = read_header(head)
-    if dtype.kind not in "iuf":
-        raise ECGError("It holds objects, text or complex values. Save an array of real numbers instead.")
-    return Matrix(file, head.tell(), dtype, shape[::-1] if fortran_order else shape)
+    if dtype.kind not in "iufSU" or not dtype.itemsize:
+        return None
+    return Matrix(file, head.tell(), dtype, shape[::-1] if fortran_order else shape, fortran_order)
+
+
+def is_npz(file: File, parts: list[File]) -> bool:
+    """Whether a zip file with these members is NumPy's, and not a folder of ``.npy`` files that was packed."""
+    return file.suffix != ".zip" and bool(parts) and all(part.suffix == ".npy" for part in parts)
+
+
+def npz_variables(parts: list[File]) -> Variables:
+    """Locate the arrays and texts among the members of a ``.npz`` file. Pickled objects are passed over."""
+    variables = Variables()
+    for part in parts:
+        name, matrix = part.path.removesuffix(".npy"), _located(part)
+        if matrix and matrix.dtype.kind in "SU":
+            variables.texts[name] = matrix.strings
+        elif matrix:
+            variables.arrays[name] = matrix
+    return variables

@@ -69,7 +69,7 @@ def interpret(table: Table, fs: float | None, units: str | None) -> Source | Int
         unit = units if units in RR_TO_MS else stated if stated in RR_TO_MS else None
         stamps = [column.clock() for column in clocks]
         found_intervals = as_intervals(intervals.values, unit, table.name, table.stated.warnings, stamps)
-        return replace(found_intervals, start=_start(clocks))
+        return replace(found_intervals, start=_start(clocks) or table.stated.start)
     if not signals:
         raise ECGError("It has no column of signal values. Check the export.")
     if any(rank(column.name) != Rank.OTHER for column in signals):
@@ -114,7 +114,7 @@ def interpret(table: Table, fs: float | None, units: str | None) -> Source | Int
         notes += stretches.describe(fs or rate or 0.0)
     rows = [column.values for column in signals]
     source = ArraySource(table.name, rate, names, stored, rows, notes, stretches)
-    source.start = _start(times)
+    source.start = _start(times) or table.stated.start
     return source
 
 

@@ -71,10 +71,11 @@ def _blocks(file: File) -> Iterator[bytes]:
         if file.head(2) != _GZIP_MAGIC:
             yield from iter(lambda: stream.read(_BLOCK_BYTES), b"")
             return
+        share = file.packed_size() / file.size()
         damaged = "Its gzip data are truncated or damaged. Copy or compress it again."
         with refusing(damaged, EOFError, zlib.error, gzip.BadGzipFile), gzip.open(stream) as unpacked:
             while block := unpacked.read(_BLOCK_BYTES):
-                check_expansion(unpacked.tell(), stream.tell())
+                check_expansion(unpacked.tell(), round(stream.tell() * share))
                 yield block
 
 

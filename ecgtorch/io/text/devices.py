@@ -7,6 +7,7 @@ import json
 import math
 import re
 from dataclasses import dataclass, field
+from datetime import time
 
 from ecgtorch.errors import ECGError, refusing
 from ecgtorch.io.text.dialect import find_separator
@@ -54,6 +55,7 @@ class Description:
     calibration: dict[int, tuple[float, float]] = field(default_factory=dict)
     count_wraps_at: int | None = None
     warnings: list[str] = field(default_factory=list)
+    start: time | None = None
 
 
 def describe(preamble: list[str]) -> Description:

@@ -224,7 +224,7 @@ def test_a_lone_comma(ecg, save, expect):
         ("", "empty"),
         ("time,ecg\n", "no table"),
         ("<?xml version='1.0'?>\n<a>1</a>", "XML"),
-        (b"PK\x03\x04" + bytes(50), "workbook"),
+        (b"PK\x03\x04" + bytes(50), "zip data are truncated"),
         (b"%PDF-1.4", "picture"),
         (bytes(range(256)) * 9, "not text"),
         ("time,ecg\n" + "".join(f"0,{n:03},0,{n * 7 % 100}\n" for n in range(99)), "decimal commas"),

@@ -1,0 +1,122 @@
+"""The variables of an HDF5 file, MATLAB 7.3's included. Links and data that lead to other files are not followed."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ecgtorch.extras import require
+from ecgtorch.io import limits
+from ecgtorch.io.arrays import matrix_shape, strings
+from ecgtorch.io.files import File, Window
+from ecgtorch.io.foreign import EXTRA, foreign
+from ecgtorch.io.formats.variables import Variables, describes
+
+_MAGIC = b"\x89HDF\r\n\x1a\n"
+_SMALL = 2**20  # values that are read at once and kept
+_DAMAGED = "Its HDF5 data are truncated or damaged, or need a compression plugin. Copy it again, or save it with gzip."
+
+
+def is_hdf5(head: bytes) -> bool:
+    """Whether a file begins as HDF5 does, at once or after a block of its writer's own."""
+    return any(head.startswith(_MAGIC, place) for place in (0, 512, 1024, 2048))
+
+
+@contextmanager
+def opened_hdf5(file: File) -> Iterator[Any]:
+    """The ``h5py.File``. What h5py raises while it is open becomes an ECGError."""
+    h5py = require("h5py", EXTRA)
+    with Window.on(file) as stream, foreign(_DAMAGED), h5py.File(stream, "r") as opened:
+        yield opened
+
+
+class Dataset:
+    """An array at ``path``, or one ``column`` of a table there, read on demand."""
+
+    def __init__(
+        self, file: File, path: str, shape: tuple[int, ...], dtype: np.dtype, column: str | None
+    ) -> None:
+        self.file, self.path, self.shape, self.dtype, self.column = file, path, shape, dtype, column
+        self.size = math.prod(shape)
+        self._whole: np.ndarray | None = None
+
+    def part(self, index: Any) -> np.ndarray:
+        """The values at a NumPy index."""
+        with opened_hdf5(self.file) as opened:
+            dataset = opened[self.path]
+            return np.asarray((dataset if self.column is None else dataset.fields(self.column))[index])
+
+    def lead(self, lead: int, start: int, stop: int) -> np.ndarray:
+        """Part of one lead."""
+        rows, columns = matrix_shape(self.shape)
+        place = (lead, slice(start, stop)) if rows <= columns else (slice(start, stop), lead)
+        if self.size > _SMALL:
+            axes = iter(place[rows == 1 :])
+            return self.part(tuple(0 if size == 1 else next(axes) for size in self.shape))
+        if self._whole is None:
+            self._whole = self.part(()).reshape(rows, columns)
+        return self._whole[place]
+
+
+def hdf5_variables(file: File) -> Variables:
+    """Locate the arrays and texts, and read the attributes that could describe a signal."""
+    h5py, variables, claimed = require("h5py", EXTRA), Variables(), 0
+
+    def add(path: str, node: Any) -> None:
+        nonlocal claimed
+        is_dataset = isinstance(node, h5py.Dataset)
+        if is_dataset:
+            claimed += max(node.size or 0, math.prod(node.chunks or ())) * node.dtype.itemsize
+        if path.startswith("#"):  # MATLAB's store for the contents of cells and objects
+            return
+        for key in filter(describes, node.attrs):
+            if np.size(value := node.attrs[key]) <= limits.MAX_LEADS:
+                variables.texts[f"{path}/{key}".lstrip("/")] = partial(list, strings(np.asarray(value)))
+        if not is_dataset or not _is_plain(node):
+            return
+        kind = _matlab_class(node)
+        if kind in ("char", "cell") or node.dtype.kind in "SO":
+            variables.texts[path] = partial(_text, file, path)
+        elif kind != "logical" and "MATLAB_object_decode" not in node.attrs:
+            for column in (
+                (None,) if kind else node.dtype.names or (None,)
+            ):  # MATLAB's only columns are complex
+                dtype = node.dtype if column is None else node.dtype[column]
+                if dtype.kind in "iuf":
+                    name = path if column is None else f"{path}/{column}"
+                    variables.arrays[name] = Dataset(file, path, node.shape, dtype, column)
+
+    with opened_hdf5(file) as opened:
+        add("", opened)
+        opened.visititems(add)
+    limits.check_expansion(claimed, file.packed_size())
+    return variables
+
+
+def _is_plain(dataset: Any) -> bool:
+    """Whether a dataset has values, and holds them itself."""
+    return bool(dataset.size) and not (
+        dataset.external or dataset.is_virtual or dataset.attrs.get("MATLAB_empty")
+    )
+
+
+def _matlab_class(dataset: Any) -> str:
+    return "".join(strings(np.asarray(dataset.attrs.get("MATLAB_class", ""))))
+
+
+def _text(file: File, path: str) -> list[str]:
+    with opened_hdf5(file) as opened:
+        dataset = opened[path]
+        if _matlab_class(dataset) != "cell":
+            return _strings(dataset)
+        cells = [opened[reference] for reference in dataset[()].ravel()[: limits.MAX_LEADS + 1]]
+        return [
+            "".join(_strings(c))[:200] if _matlab_class(c) == "char" and _is_plain(c) else "" for c in cells
+        ]
+
+
+def _strings(dataset: Any) -> list[str]:
+    return strings(np.asarray(dataset[()]), are_codes=_matlab_class(dataset) == "char")
