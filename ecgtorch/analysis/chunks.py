@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ecgtorch.models.analyzer.predictor import CONTEXT_S
+
 CHUNK_SAMPLES = 1 << 20
-_CONTEXT_S = 90.0  # on either side: enough for filters to settle, and for the beats that a label depends on
 
 
 class Chunk(NamedTuple):
@@ -27,7 +28,7 @@ def chunks(n_samples: int, fs: float, window: int, grid: int, most_samples: int)
         grid: Reading starts at a multiple of this, which keeps resampling and blocks in their places.
         most_samples: A bound on a chunk without its context, unless one window is longer.
     """
-    context, size = math.ceil(_CONTEXT_S * fs), window * max(most_samples // window, 1)
+    context, size = math.ceil(CONTEXT_S * fs), window * max(most_samples // window, 1)
     starts = range(0, max(n_samples - context, 1), size)
     for start, stop in zip(starts, [*starts[1:], n_samples], strict=True):
         yield Chunk(max(start - context, 0) // grid * grid, start, stop, min(stop + context, n_samples))

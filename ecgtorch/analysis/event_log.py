@@ -5,18 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from ecgtorch.analysis.events import with_events
-from ecgtorch.analysis.findings import Columns, Findings, join, merged
-from ecgtorch.models.analyzer.events import EVENT_KINDS, PAUSE_S, SUSTAINED_S
+from ecgtorch.analysis.findings import Columns, Findings, join
+from ecgtorch.models.analyzer.predictor import Sliding
 
-REVISED_S = 10.0  # how far back later signal may still move an end of AF, fibrillation or a pause
-_CONTEXT_BEATS = 16  # more than any rule looks back
-_MOST_PARTS, _SEAM_S, _LEAST_AF_BEATS = 100, 0.6, 8
+_MOST_PARTS = 100
 
 
 class EventLog:
     """Keeps the events that are over, and the beats since the first event that is not."""
 
-    def __init__(self, empty: Findings) -> None:
+    def __init__(self, empty: Findings, sliding: Sliding) -> None:
+        self._sliding = sliding
         self._parts, self._over = [self._bare(empty)], with_events([empty])[0].events
         self._latest = self._parts[0]  # the last window's view of the seconds that are still revised
         self._since = self._settled = 0  # events that start earlier are over; stretches up to here stay
@@ -28,7 +27,7 @@ class EventLog:
 
     def add(self, new: Findings, window: Findings, origin: int, limit: int) -> None:
         """Take the ``new`` beats that were given out, and the view up to ``limit`` of a window at ``origin``."""
-        window, settled = self._bare(window), max(origin + limit - round(REVISED_S * new.fs), self._settled)
+        window, settled = self._bare(window), max(origin + limit - self._sliding.revised, self._settled)
         view = window.part(self._settled - origin, settled - origin, origin)
         self._parts.append(replace(view, beats=self._bare(new).beats))
         self._latest = window.part(settled - origin, limit, origin)
@@ -45,31 +44,21 @@ class EventLog:
 
     def _recent(self) -> Columns:
         latest = replace(self._latest, beats={name: x[:0] for name, x in self._latest.beats.items()})
-        found = join([*self._parts, latest])
-        spans = _tidied(found.beatless, found.fs)
-        # Beats are final once given out, though a later window may find that they lay in fibrillation.
-        sample = found.beats["sample"]
-        is_real = np.searchsorted(spans["start"], sample) == np.searchsorted(spans["stop"], sample, "right")
-        beats = {name: x if name == "sample" else x * is_real for name, x in found.beats.items()}
-        events = with_events([replace(found, beats=beats, beatless=spans)])[0].events
-        is_blip = (events["kind"] == EVENT_KINDS.index("af")) & (events["beats"] < _LEAST_AF_BEATS)
-        return _chosen(events, (events["start"] >= self._since) & ~is_blip)
+        events = with_events([join([*self._parts, latest])], live=True)[0].events
+        return _chosen(events, events["start"] >= self._since)
 
     def _forget(self) -> None:
         """Drop the beats that no event can need again."""
         events, found = self._recent(), join(self._parts)
-        sample = found.beats["sample"]
-        cut = min(
-            self._settled - round(2 * SUSTAINED_S * found.fs),
-            int(sample[-_CONTEXT_BEATS:].min(initial=2**62)),
-        )
+        sample, context = found.beats["sample"], self._sliding.history_beats
+        cut = int(sample[-context:].min(initial=self._settled - self._sliding.history))
         for start, stop in zip(events["start"][::-1], events["stop"][::-1], strict=True):
             cut = min(cut, int(start)) if stop >= cut else cut
         self._over, self._since = (
             _stacked(self._over, _chosen(events, events["start"] < cut)),
             max(cut, self._since),
         )
-        kept = np.arange(len(sample)) >= np.searchsorted(sample, cut) - _CONTEXT_BEATS
+        kept = np.arange(len(sample)) >= np.searchsorted(sample, cut) - context
         beatless = _chosen(found.beatless, found.beatless["stop"] >= cut)
         unusable = _chosen(found.unusable, found.unusable["stop"] < 0)
         self._parts = [replace(found, beats=_chosen(found.beats, kept), beatless=beatless, unusable=unusable)]
@@ -77,15 +66,6 @@ class EventLog:
     def findings(self) -> Findings:
         """With all events so far."""
         return replace(self._latest, events=_stacked(self._over, self._recent()))
-
-
-def _tidied(spans: Columns, fs: float) -> Columns:
-    """Each window has its own view of where an event without beats lies, and their seams leave slivers."""
-    is_pause = spans["kind"] == EVENT_KINDS.index("pause")
-    is_near = spans["start"][1:] - spans["stop"][:-1] < _SEAM_S * fs
-    spans = merged(spans, is_near & (np.diff(spans["kind"]) == 0) & ~is_pause[1:])
-    least_s = np.where(spans["kind"] == EVENT_KINDS.index("vt"), 1.0, PAUSE_S)
-    return _chosen(spans, spans["stop"] - spans["start"] >= np.round(least_s * fs))
 
 
 def _chosen(columns: Columns, keep: np.ndarray) -> Columns:

@@ -7,17 +7,18 @@ import torch
 
 from ecgtorch.analysis.findings import Findings, as_rows
 from ecgtorch.models.analyzer.events import find_events
+from ecgtorch.models.analyzer.live_events import find_live_events
 
 
 @torch.inference_mode()
-def with_events(findings: Sequence[Findings]) -> list[Findings]:
-    """Recordings at one rate, with their events filled in. Each is taken whole, so no chunk cuts an event."""
+def with_events(findings: Sequence[Findings], live: bool = False) -> list[Findings]:
+    """Recordings or ``live`` streams at one rate, with their events. Each is taken whole, so no chunk cuts one."""
     beats, spans = [one.beats for one in findings], [one.beatless for one in findings]
     found = {f"beat_{name}": as_rows(beats, name) for name in ("sample", "clean", "class", "af")}
     found |= {f"span_{name}": as_rows(spans, name) for name in ("start", "stop", "kind")}
-    events = {
-        name.removeprefix("event_"): x.numpy() for name, x in find_events(found, findings[0].fs).items()
-    }
+    fs = findings[0].fs
+    found = find_live_events(found, fs, torch.tensor([[True]])) if live else find_events(found, fs)
+    events = {name.removeprefix("event_"): x.numpy() for name, x in found.items()}
     return [
         replace(one, events={name: x[row, mask] for name, x in events.items()})
         for row, (one, mask) in enumerate(zip(findings, events.pop("mask"), strict=True))

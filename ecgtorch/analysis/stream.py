@@ -17,7 +17,6 @@ from ecgtorch.errors import ECGError
 from ecgtorch.models.analyzer.predictor import Sliding
 
 _BATCH_SAMPLES = 1 << 19  # in the windows that are analysed at once
-_ONSET_CONTEXT_S = 8.0
 
 
 class Stream:
@@ -45,7 +44,7 @@ class Stream:
         self._has_ended = False
         self._ceiling = 0.0  # of a pause that is on early in the next window
         (nothing,) = self._find(torch.from_numpy(self._window[None]))
-        self._empty, self._log = self._table([nothing]), EventLog(nothing)
+        self._empty, self._log = self._table([nothing]), EventLog(nothing, sliding)
 
     @property
     def events(self) -> pd.DataFrame:
@@ -87,8 +86,7 @@ class Stream:
 
     def _advance(self, windows: Tensor, limit: int) -> Iterator[Findings]:
         """The new beats ahead of sample ``limit`` of each of the next ``windows``."""
-        # A pause is handed from window to window before its onset gets too near the start to be judged.
-        sliding, early = self._sliding, round(_ONSET_CONTEXT_S * self.fs)
+        sliding, early = self._sliding, self._sliding.onset
         for window, found in zip(windows, self._find(windows), strict=True):
             if self._ceiling:
                 window = torch.cat([window[:early] * torch.nan, window[early:]])

@@ -10,6 +10,7 @@ import torch
 from ecgtorch.datasets import simulate
 from ecgtorch.errors import ECGError
 from ecgtorch.export._metadata import metadata
+from ecgtorch.models.analyzer.piece import PIECE_MARK
 from ecgtorch.models.contract import Predictor
 
 Arrays = dict[str, np.ndarray]
@@ -36,6 +37,8 @@ class Probe(NamedTuple):
         if len(shape) == 3:
             ecg = ecg[:, None] * np.linspace(1, -0.6, int(shape[1]))[:, None]
         inputs = {"ecg": ecg.round(3).astype(np.float32)}
+        if "piece_mark" in model.facts and "piece" in self.rows:
+            inputs["ecg"][self.rows.index("piece"), :3] = PIECE_MARK, size // 7, 0.5
         if "covariates" in model.inputs:
             people = {"age": [63, np.nan, 25], "sex": [1, 0, np.nan]}
             columns = [np.resize(people[name], len(ecg)) for name in metadata(model)["covariates"]]
@@ -53,6 +56,8 @@ def _signal(kind: str, size: int, fs: float, seed: int) -> np.ndarray:
     signal = made.signal[:size]
     if kind == "gapped":
         signal[: size // 50] = signal[size // 3 : size * 2 // 5] = signal[size * 3 // 4] = torch.nan
+    if kind == "piece":  # it begins in a pause
+        signal[: size // 9] *= 0.01
     return signal.numpy()
 
 
@@ -106,7 +111,7 @@ def check(model: Predictor, run: Run) -> tuple[Arrays, Arrays]:
     for probe in (
         Probe("the shortest input", ("normal",), 0),
         Probe("flat and missing signal", ("flat", "missing"), model.shortest_s + 1.3),
-        Probe("a mixed batch with gaps", ("af", "gapped", "flat", "normal"), model.shortest_s + 37.7),
+        Probe("a mixed batch with gaps", ("af", "gapped", "flat", "piece"), model.shortest_s + 37.7),
         Probe("a long recording", ("normal",), model.longest_s),
     ):
         _agreeing(model, run, probe, _RARE)

@@ -1,6 +1,7 @@
 """Writing each kind of file, and running it again from the disk."""
 
 import json
+import tempfile
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch import __version__
+from ecgtorch.export._carried import carried
 from ecgtorch.export._check import Arrays, Run
 from ecgtorch.export._graph import require_torchscript, to_onnx, to_torchscript
 from ecgtorch.export._metadata import metadata
@@ -23,8 +25,7 @@ def _require_onnx() -> None:
     require("onnxruntime", "export")
 
 
-def _write_onnx(model: Predictor, example: Sequence[Tensor], file: Path) -> None:
-    onnx = require("onnx", "export")
+def _proto(model: Predictor, example: Sequence[Tensor]) -> Any:
     free_axes = {
         name: {axis: size for axis, size in enumerate(shape) if isinstance(size, str)}
         for name, shape in model.inputs.items()
@@ -34,7 +35,16 @@ def _write_onnx(model: Predictor, example: Sequence[Tensor], file: Path) -> None
     proto = simplify(proto)
     _declare_outputs(proto, model)
     proto.producer_name, proto.producer_version, proto.graph.name = "ecgtorch", __version__, "ecg"
-    text = {key: v if isinstance(v, str) else json.dumps(v) for key, v in metadata(model).items()}
+    return proto
+
+
+def _write_onnx(
+    model: Predictor, example: Sequence[Tensor], file: Path, pack: Callable[[bytes], bytes] = bytes
+) -> None:
+    """``pack`` turns each graph that the file carries into the file's own format."""
+    onnx, proto = require("onnx", "export"), _proto(model, example)
+    facts = metadata(model) | carried(model, lambda *graph: pack(_proto(*graph).SerializeToString()))
+    text = {key: v if isinstance(v, str) else json.dumps(v) for key, v in facts.items()}
     onnx.helper.set_model_props(proto, text)
     onnx.checker.check_model(proto)
     file.write_bytes(proto.SerializeToString())
@@ -49,12 +59,20 @@ def _declare_outputs(proto: Any, model: Predictor) -> None:
 
 def _write_ort(model: Predictor, example: Sequence[Tensor], file: Path) -> None:
     """ONNX Runtime's own format, and the list of operators and types that a reduced build must keep."""
-    _write_onnx(model, example, file)
-    optimize_into(file, file.read_bytes())
     operators = file.with_name(f"{file.name}.config")
     tools = require("onnxruntime.tools.ort_format_model", "export")
     tools.utils.log.disabled = True  # it would announce the scratch path
-    tools.create_config_from_models([file], operators, enable_type_reduction=True)
+    with tempfile.TemporaryDirectory() as folder:
+        graphs = [file]
+
+        def pack(graph: bytes) -> bytes:
+            graphs.append(Path(folder) / f"{len(graphs)}.ort")
+            optimize_into(graphs[-1], graph)
+            return graphs[-1].read_bytes()
+
+        _write_onnx(model, example, file, pack)
+        optimize_into(file, file.read_bytes())
+        tools.create_config_from_models(graphs, operators, enable_type_reduction=True)
     lines = operators.read_text(errors="replace").splitlines(keepends=True)
     operators.write_text("".join(line for line in lines if not line.startswith("#")))
 

@@ -15,7 +15,7 @@ from ecgtorch.errors import ECGError
 from ecgtorch.export._check import TOLERANCE, Arrays, Probe, check, first_line
 from ecgtorch.export._formats import FORMATS, Format
 from ecgtorch.export._graph import portable
-from ecgtorch.export._metadata import FORMAT_VERSION
+from ecgtorch.export._metadata import FORMAT_VERSION, metadata
 from ecgtorch.export._module import ModulePredictor
 from ecgtorch.models import Analyzer, Model, load_model
 from ecgtorch.models.analyzer.predictor import AnalyzerPredictor
@@ -65,7 +65,7 @@ def export_model(
                 f"Cannot export {module.title}: {first_line(error)}. Try another format or head."
             ) from error
         inputs, outputs = check(module, run)
-        example = {"format_version": FORMAT_VERSION, "tolerance": TOLERANCE}
+        example = {"format_version": FORMAT_VERSION, "tolerance": TOLERANCE, "metadata": metadata(module)}
         text = json.dumps(example | {"inputs": _listed(inputs), "outputs": _listed(outputs)}, allow_nan=False)
         (scratch / f"{out.name}.example.json").write_text(text + "\n", encoding="utf-8")
         return sorted(out.with_name(file.name) for file in scratch.iterdir())

@@ -17,7 +17,7 @@ from ecgtorch.datasets import open_database
 from ecgtorch.export._check import check, difference
 from ecgtorch.export._formats import FORMATS
 from ecgtorch.models import Analyzer, Results
-from ecgtorch.models.analyzer.predictor import AnalyzerPredictor
+from ecgtorch.models.analyzer.predictor import SPANS, AnalyzerPredictor
 
 FS = 130
 
@@ -51,7 +51,7 @@ def test_the_file_describes_itself(exported, ecg):
     assert json.loads(facts["feature_names"]) == ecgtorch.features.HRV().names
 
     found, sizes = exported(ecg=ecg[:18_000].reshape(3, -1)), {"batch": 3}
-    assert tuple(found) == Results._fields
+    assert tuple(found) == (*Results._fields, *SPANS)
     for output in exported.session.get_outputs():
         for axis, size in zip(output.shape, found[output.name].shape, strict=True):
             assert size == (axis if isinstance(axis, int) else sizes.setdefault(axis, size)), output.name
@@ -59,6 +59,10 @@ def test_the_file_describes_itself(exported, ecg):
 
 def test_the_example_is_what_the_file_gives(exported):
     exported.assert_gives_its_example()
+    facts = json.loads(Path(f"{exported.file}.example.json").read_text())["metadata"]
+    assert facts["beat_labels"] == list("NSVFQ") and facts["stream_hop"] == int(
+        exported.metadata["stream_hop"]
+    )
     assert Path(f"{exported.file}.example.json").stat().st_size < 50_000
 
 
@@ -98,6 +102,16 @@ def test_hard_rows_agree_with_torch(exported, ecg, size):
     found = exported(ecg=rows)
     assert difference(wanted, found, share=0) is None
     assert not found["beat_mask"][:2].any() and found["rhythm_probs"][:2].argmax(1).tolist() == [3, 3]
+
+
+def test_a_piece_with_a_header_goes_on_where_the_one_before_stopped(exported):
+    signal = ecgtorch.simulate(100, FS, noise=0.01, seed=2).signal.numpy()
+    signal[20 * FS : 70 * FS] = np.random.default_rng(0).normal(signal[20 * FS], 0.005, 50 * FS)
+    whole, rows = exported(ecg=signal[None]), np.tile(signal[41 * FS :], (2, 1))
+    rows[0, :3] = float(exported.metadata["piece_mark"]), 19 * FS, whole["span_ceiling"].max()
+    found = exported(ecg=rows)
+    assert found["window_start"][:, 0].tolist() == found["hrv_start"][:, 0].tolist() == [19 * FS, 0]
+    assert found["span_stop"].max(1).tolist() == [whole["span_stop"].max() - 41 * FS, 0]
 
 
 def test_the_documented_windowing_gives_what_stream_gives(exported, ecg):

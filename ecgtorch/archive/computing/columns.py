@@ -5,12 +5,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from ecgtorch.analysis.variability import WHOLE_RECORDING
 from ecgtorch.archive.computing.engine import Engine
 from ecgtorch.archive.discovery.listing import Carried, wider
 from ecgtorch.features import HRV
 from ecgtorch.models.analyzer.events import EVENT_KINDS
 from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
+from ecgtorch.models.analyzer.whole_hrv import WHOLE_RECORDING
 
 _TEXT, _WHOLE, _SINGLE, _DOUBLE = pa.string(), pa.int64(), pa.float32(), pa.float64()
 EVENT_COUNTS = tuple(f"events_{kind}" for kind in EVENT_KINDS)

@@ -145,21 +145,30 @@ class Analyzer(nn.Module):
 
     def forward(self, ecg: Tensor, lengths: Tensor | None = None) -> Results:
         """Analyse ``ecg`` ``(batch, time)``, with NaN in gaps. Each row ends at its entry of ``lengths``."""
-        found = self.find(ecg, lengths)
+        found = self.everything(ecg, lengths)
+        return Results(*(found[name] for name in Results._fields))
+
+    def everything(
+        self,
+        ecg: Tensor,
+        lengths: Tensor | None = None,
+        skip: int | Tensor = 0,
+        ceiling: Tensor | None = None,
+    ) -> dict[str, Tensor]:
+        """What :meth:`find` gives, with HRV and the events. A window of HRV and one of rhythm begin at ``skip``."""
+        found = self.find(ecg, lengths, skip % self.window, None, ceiling)
         sample, mask, rr_ms, counts = (
             found[name] for name in ("beat_sample", "beat_mask", "rr_ms", "beat_nn")
         )
-        hrv = hrv_by_window(
-            self.hrv, sample, mask, rr_ms, counts, row_lengths(ecg, lengths), ecg.shape[1], self.fs
-        )
-        found |= hrv | find_events(found, self.fs)
-        return Results(*(found[name] for name in Results._fields))
+        size = row_lengths(ecg, lengths)
+        hrv = hrv_by_window(self.hrv, sample, mask, rr_ms, counts, size, ecg.shape[1], self.fs, skip=skip)
+        return found | hrv | find_events(found, self.fs)
 
     def find(
         self,
         ecg: Tensor,
         lengths: Tensor | None = None,
-        skip: int = 0,
+        skip: int | Tensor = 0,
         given: GivenBeats | None = None,
         ceiling: Tensor | None = None,
     ) -> dict[str, Tensor]:
@@ -182,7 +191,7 @@ class Analyzer(nn.Module):
         )
 
     def observe(
-        self, ecg: Tensor, count: Tensor | None, skip: int = 0, given: GivenBeats | None = None
+        self, ecg: Tensor, count: Tensor | None, skip: int | Tensor = 0, given: GivenBeats | None = None
     ) -> Observed:
         """What the rhythm stage is given."""
         cycles, size = self.delineator.cycles(ecg, count, given=given), row_lengths(ecg, count)
@@ -197,7 +206,12 @@ class Analyzer(nn.Module):
         )
 
     def _find(
-        self, ecg: Tensor, count: Tensor | None, skip: int, given: GivenBeats | None, ceiling: Tensor | None
+        self,
+        ecg: Tensor,
+        count: Tensor | None,
+        skip: int | Tensor,
+        given: GivenBeats | None,
+        ceiling: Tensor | None,
     ) -> dict[str, Tensor]:
         cycles, probs, _, windows = observed = self.observe(ecg, count, skip, given)
         front, size = self.delineator.detector.slope, row_lengths(ecg, count)

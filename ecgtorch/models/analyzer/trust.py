@@ -22,7 +22,7 @@ def with_stretches(quality: Quality, danger: Danger, are_given: bool) -> Quality
 
 
 def without_noisy_windows(
-    quality: Quality, noisy: Tensor, windows: Windows, front: Slope, skip: int, size: int
+    quality: Quality, noisy: Tensor, windows: Windows, front: Slope, skip: int | Tensor, size: int
 ) -> Quality:
     """What passes for beats in a window that the rhythm stage finds ``noisy`` is not to be trusted either.
 

@@ -72,6 +72,7 @@ def hrv_by_window(
     longest: int,
     fs: float,
     window_s: float = HRV_WINDOW_S,
+    skip: int | Tensor = 0,
 ) -> dict[str, Tensor]:
     """The HRV fields of ``Results``. An interval belongs to the window in which it ends.
 
@@ -85,9 +86,10 @@ def hrv_by_window(
         longest: Samples in the padded rows.
         fs: Their rate.
         window_s: The duration of a window. Windows begin where rhythm windows do, if it is a multiple of theirs.
+        skip: Samples ahead of the first window.
     """
     size = round(round(WINDOW_S * fs) * window_s / WINDOW_S)
-    windows = split_into_windows(sample, mask, lengths, longest, fs, size)
+    windows = split_into_windows(sample, mask, lengths, longest, fs, size, skip)
     counted = windows.member & windows.of(counts)
     # An interval across a gap does not count, but its time still moves the spectrum's clock.
     elapsed_ms = torch.where(rr_ms.isnan(), (sample - shift(sample, 1)).to(rr_ms.dtype) / fs * 1000, rr_ms)

@@ -37,7 +37,7 @@ class Windows(NamedTuple):
 
 
 def split_into_windows(
-    sample: Tensor, mask: Tensor, count: Tensor, longest: int, fs: float, size: int, skip: int = 0
+    sample: Tensor, mask: Tensor, count: Tensor, longest: int, fs: float, size: int, skip: int | Tensor = 0
 ) -> Windows:
     """Windows of ``size`` samples from sample ``skip`` on. A remainder under 10 s joins the window before it.
 
@@ -48,11 +48,11 @@ def split_into_windows(
         longest: Samples in the padded rows.
         fs: Their rate.
         size: The length of a window.
-        skip: Samples at the start that belong to no window.
+        skip: Samples at the start that belong to no window; one number, or ``(rows, 1)``.
     """
     least = min(round(9.99 * fs), size // 2)
     # The first window exists however short the row is. Adding before dividing keeps every term positive.
-    number = torch.arange((longest - skip + size - 1) // size, device=sample.device)
+    number = torch.arange((longest + size - 1) // size, device=sample.device)
     last = ((count - skip - least).clamp(min=0)) // size
     exists = number <= last
     start = (skip + number * size) * exists

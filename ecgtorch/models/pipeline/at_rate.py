@@ -179,7 +179,7 @@ class PipelineAnalyzer(Analyzer):
         self,
         ecg: Tensor,
         lengths: Tensor | None = None,
-        skip: int = 0,
+        skip: int | Tensor = 0,
         given: GivenBeats | None = None,
         ceiling: Tensor | None = None,
     ) -> dict[str, Tensor]:
