@@ -14,9 +14,8 @@ from torch import Tensor
 from ecgtorch.errors import ECGError
 from ecgtorch.export._check import difference
 from ecgtorch.export._simplify import session
-from ecgtorch.models.analyzer import Results
 from ecgtorch.models.analyzer.live_events import find_live_events
-from ecgtorch.models.analyzer.predictor import SPANS
+from ecgtorch.models.analyzer.predictor import EVENTS, SPANS
 from ecgtorch.models.analyzer.whole_hrv import WholeHRV
 from ecgtorch.models.contract import Predictor
 
@@ -44,7 +43,7 @@ class EventsGraph(Carried):
             **dict.fromkeys(("span_kind", "span_start", "span_stop"), (1, "spans")),
             "live": (1, 1),
         }
-        self.outputs = {name: (1, "events") for name in Results._fields if name.startswith("event_")}
+        self.outputs = dict.fromkeys(EVENTS, (1, "events"))
         self.facts = {}
 
     def example(self, size: int) -> list[Tensor]:

@@ -15,6 +15,7 @@ from ecgtorch.models.analyzer.rhythm_net import WINDOW_S
 from ecgtorch.models.analyzer.variability import HRV_WINDOW_S
 from ecgtorch.models.contract import Predictor, Shapes
 
+EVENTS = tuple(name for name in Results._fields if name.startswith("event_"))
 SPANS = ("span_kind", "span_start", "span_stop", "span_ceiling")
 CONTEXT_S = (
     90.0  # on either side of a chunk: enough for filters to settle, and for the beats that a label depends on
@@ -83,7 +84,7 @@ class AnalyzerPredictor(Predictor):
             "hrv": ("hrv_windows", len(analyzer.hrv_names)),
             **dict.fromkeys(("hrv_start", "hrv_stop", "hrv_intervals"), ("hrv_windows",)),
             "usable": ("cells",),
-            **{name: ("events",) for name in Results._fields if name.startswith("event_")},
+            **dict.fromkeys(EVENTS, ("events",)),
             **dict.fromkeys(SPANS, ("spans",)),
         }
         self.outputs = {name: ("batch", *axes.get(name, ("slots",))) for name in (*Results._fields, *SPANS)}
