@@ -130,7 +130,7 @@ class Window(io.RawIOBase):
     """A file as a stream for another library's parser, which may follow a damaged header anywhere."""
 
     def __init__(self, file: File) -> None:
-        self._file, self._size, self._place = file, file.size(), 0
+        self.name, self._file, self._size, self._place = file.name, file, file.size(), 0
         self._local = open(file.path, "rb", buffering=0) if file.store is None else None  # noqa: SIM115
 
     @classmethod

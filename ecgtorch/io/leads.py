@@ -5,10 +5,14 @@ import unicodedata
 from collections.abc import Sequence
 from enum import IntEnum
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
+from ecgtorch.spelling import lead_key
+
 STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+_STANDARD = {lead_key(name): name for name in STANDARD_LEADS}
 
 _ECG = re.compile(r"ecg|ekg|экг|心电|心電|심전도|ele[ck]tro[ck]ardio")
 _LEAD_II = re.compile(r"(ml|d|lead|ecg|ekg)?ii")
@@ -17,9 +21,10 @@ _OTHER = re.compile(
     r"(eeg|eog|emg|eda|gsr|ppg|pleth|resp|spo|sao|temp|acc|gyr|magnet|abp|nibp|cvp|pap|icp|flow|airflow|thor|abd"
     r"|snor|puls|batt|mark|event|trig|annot|label|stat|quality|seq|nseq|packet|count|index|idx|unnamed|peak"
     r"|rpeak|pos|light|sound|press|beat|heartrate)[a-z]*\d*"
-    r"|hr|hrv|bpm|rr|rri|ibi|bp|art|co2|id|no|nr|rate|frame|leadoff|off|class|target|flag|bvp|pzt|lux"
+    r"|rsp(\d+c)?|hr|hrv|bpm|rr|rri|ibi|bp|art|co2|id|no|nr|rate|frame|leadoff|off|class|target|flag|bvp|pzt|lux"
 )
 _COUNTER = re.compile(r"#|n|sample (no|nr|number|num)")
+_Rate = TypeVar("_Rate", int, float)
 
 
 class Rank(IntEnum):
@@ -49,6 +54,12 @@ def rank(name: str) -> Rank:
     return Rank.OTHER if _COUNTER.fullmatch(" ".join(parts) or name) else Rank.UNKNOWN
 
 
+def standard_name(name: str) -> str:
+    """One of the twelve leads in its usual spelling, whether written ``AVR`` or ``Lead aVR``; any other as it is."""
+    name = " ".join(name.split())[:64]
+    return _STANDARD.get(lead_key(name), name) if not name.lower().startswith(("ml", "d")) else name
+
+
 def ranks(names: Sequence[str], units: Sequence[str | None]) -> list[Rank]:
     """Judge each channel. One with a telling unit, such as mmHg, is no ECG unless its name says so."""
     found = [rank(name) for name in names]
@@ -57,7 +68,7 @@ def ranks(names: Sequence[str], units: Sequence[str | None]) -> list[Rank]:
     ]
 
 
-def ecg_rate(names: Sequence[str], units: Sequence[str | None], rates: Sequence[int]) -> int:
+def ecg_rate(names: Sequence[str], units: Sequence[str | None], rates: Sequence[_Rate]) -> _Rate:
     """The rate at which to present channels of several rates: the highest among the likeliest ECG leads."""
     judged = [max(r, Rank.ECG) for r in ranks(names, units)]
     return max(rate for rate, r in zip(rates, judged, strict=True) if r == min(judged))

@@ -11,6 +11,8 @@ from typing import Any
 from ecgtorch.errors import ECGError, NotARecording
 from ecgtorch.io.arrays import ArraySource, MatrixSource, as_rows, numbered_leads
 from ecgtorch.io.files import File, one_line
+from ecgtorch.io.formats.acq import is_acq, open_acq
+from ecgtorch.io.formats.dicom import is_dicom, open_dicom
 from ecgtorch.io.formats.edf import EdfSource, is_edf
 from ecgtorch.io.formats.frames import pandas_table, parquet_table
 from ecgtorch.io.formats.hdf5 import hdf5_variables, is_hdf5
@@ -18,12 +20,15 @@ from ecgtorch.io.formats.matlab import open_matlab
 from ecgtorch.io.formats.npy import NPY_MAGIC, is_npz, npy_matrix, npz_variables
 from ecgtorch.io.formats.wfdb import annotations
 from ecgtorch.io.formats.wfdb.record import open_wfdb
+from ecgtorch.io.formats.workbook import OLE_MAGIC, is_workbook, sheets
+from ecgtorch.io.formats.xml.document import is_xml, open_xml
 from ecgtorch.io.intervals import as_intervals
 from ecgtorch.io.limits import check_given_rate, check_values
 from ecgtorch.io.recording import Recording, load
 from ecgtorch.io.scanning import main_file
 from ecgtorch.io.source import Intervals, Source
 from ecgtorch.io.text.columns import interpret
+from ecgtorch.io.text.decoding import glimpse
 from ecgtorch.io.text.reader import read_table
 from ecgtorch.io.units import RR_TO_MS, check_given_units
 from ecgtorch.io.zipped import ZIP_MAGIC, ZipStore, check_whole, members, recordings_among
@@ -178,17 +183,31 @@ def _open_by_content(file: File, fs: float | None, units: str | None) -> Source 
         return _open_zip(file, fs, units)
     if is_hdf5(head):
         return hdf5_variables(file).source(file.stem, fs, units)
+    if is_dicom(file, head):
+        return open_dicom(file)
+    if is_acq(file, head):
+        return open_acq(file)
     if annotations.is_annotation_file(file, head):
         return annotations.annotated_intervals([file], fs)
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ECGError("It is a workbook. Save it as CSV.")
+    if head.startswith(OLE_MAGIC):
+        return _only_sheet(sheets(file, None, fs, units))
     if head.startswith(_PICTURES):
         raise ECGError("It is a picture of an ECG at best. Export the samples as CSV or EDF.")
-    return interpret(read_table(file), fs, units)
+    if is_xml(glimpse(head)):
+        return open_xml(file)
+    return interpret(read_table(file, needs_rate=not (fs or units in RR_TO_MS)), fs, units)
+
+
+def _only_sheet(found: dict[str, Source | Intervals]) -> Source | Intervals:
+    if len(found) > 1:
+        raise ECGError(f"It holds a recording in each of the sheets {', '.join(found)}. Save one by itself.")
+    return next(iter(found.values()))
 
 
 def _open_zip(file: File, fs: float | None, units: str | None) -> Source | Intervals:
     parts = members(file)
+    if is_workbook(parts):
+        return _only_sheet(sheets(file, parts, fs, units))
     if is_npz(file, parts):
         check_whole(parts, file)
         return npz_variables(parts).source(file.stem, fs, units)

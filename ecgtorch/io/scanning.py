@@ -9,21 +9,14 @@ from ecgtorch.errors import ECGError
 from ecgtorch.io.files import File
 
 _DEPTH = 5
-_TEXT = (".csv", ".tsv", ".txt", ".hrm")
+_TEXT = (".csv", ".tsv", ".txt", ".hrm", ".xml")
 _BINARY = (
-    ".edf",
-    ".bdf",
-    ".rec",
-    ".npy",
-    ".parquet",
-    ".pq",
-    ".mat",
-    ".npz",
-    ".h5",
-    ".hdf5",
-    ".hdf",
-    ".he5",
-    ".zip",
+    *(".edf", ".bdf", ".rec", ".npy", ".parquet", ".pq", ".mat", ".npz", ".h5", ".hdf5", ".hdf", ".he5"),
+    *(".zip", ".xlsx", ".xlsm", ".xls", ".acq", ".dcm", ".dicom"),
+)
+_UID = re.compile(r"[012](\.\d+){5,}")  # as a DICOM file is often named
+_BIDS_TABLE = re.compile(
+    r"participants|(sub|task)-.*_(events|physioevents|stim|beh|scans|sessions|channels|electrodes|motion)"
 )
 _PAPERWORK = re.compile(
     r"(readme|licen[cs]e|copying|changelog|changes|notice|citation|authors|annotators|sha\d+sums|md5sums"
@@ -38,6 +31,7 @@ def is_recording(path_name: str, sibling_names: Container[str]) -> bool:
 
     A WFDB record counts by its ``.hea``, and the segments of one (``3000003_0001.hea`` beside
     ``3000003.hea`` and ``3000003_layout.hea``) do not. Hidden files and a database's paperwork never count.
+    A name cannot tell an ECG from other DICOM or XML, which raises ``NotARecording`` once it is opened.
 
     Args:
         path_name: The file's name; folders before it are ignored.
@@ -55,7 +49,10 @@ def is_recording(path_name: str, sibling_names: Container[str]) -> bool:
         return not (is_segment and f"{whole}.hea" in sibling_names)
     if f"{stem}.hea" in sibling_names or f"{stem}.HEA" in sibling_names:
         return False
-    return suffix in _TEXT + _BINARY and not _PAPERWORK.fullmatch(stem.lower())
+    if suffix == ".tsv" and _BIDS_TABLE.fullmatch(stem):
+        return False
+    is_known = suffix in _TEXT + _BINARY or bool(_UID.fullmatch(name))
+    return is_known and not _PAPERWORK.fullmatch(stem.lower())
 
 
 def main_file(file: File) -> File:
@@ -65,6 +62,8 @@ def main_file(file: File) -> File:
     if not file.exists():
         named = (File(file.path + suffix, file.store) for suffix in (".hea", ".HEA", ".mat"))
         return next((other for other in named if other.exists()), file)
+    if file.suffix == ".json":
+        return file.companion(".tsv.gz") or file.companion(".tsv") or file
     if file.suffix == ".mat" or file.suffix not in _TEXT + _BINARY:
         return file.companion(".hea") or (file.companion(".mat") if file.suffix == ".info" else None) or file
     return file

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import time
@@ -122,6 +123,9 @@ class Source:
             for name in (text.casefold(), f"lead {text.casefold()}"):
                 if name in names:
                     return names.index(name)
+            short = [re.split(r" ?[(,]| - ", name)[0] for name in names]  # ECG (.05 - 150 Hz)
+            if short.count(text.casefold()) == 1 and not text.isdecimal():
+                return short.index(text.casefold())
         if text.isdecimal() and int(text) < len(self.leads):
             return int(text)
         raise ECGError(f"{self.name} has no lead {lead!r}. Choose a name, or a number from 0, of: {choices}.")

@@ -35,13 +35,23 @@ def zoned(start: time | None, zone: str) -> time | None:
     if start is None or not match:
         return start
     ahead = (60 * int(match[2] or 0) + int(match[3] or 0)) * (-1 if match[1] == "-" else 1)
-    return time(*divmod((60 * start.hour + start.minute - ahead) % 1440, 60), start.second, tzinfo=UTC)
+    return later(start.replace(tzinfo=UTC), -60 * ahead)
+
+
+def later(start: time | None, seconds: float) -> time | None:
+    """The time of day some seconds after ``start``."""
+    if start is None:
+        return None
+    minutes, rest = divmod((3600 * start.hour + 60 * start.minute + start.second + int(seconds)) % 86_400, 60)
+    return time(*divmod(minutes, 60), rest, tzinfo=start.tzinfo)
 
 
 def compact_start(text: str, zone: str = "") -> time | None:
     """From the ``YYYYMMDDhhmmss.fff+zzzz`` of DICOM and HL7."""
     match = re.fullmatch(r"\d{8}(\d\d)(\d\d)(\d\d)?(?:\.\d*)?([-+]\d{4})?", text.strip(), re.ASCII)
-    return match and zoned(stated_start(f"{match[1]}:{match[2]}:{match[3] or 0}"), match[4] or zone)
+    if not match:
+        return None
+    return zoned(stated_start(f"{match[1]}:{match[2]}:{match[3] or 0}"), match[4] or zone)
 
 
 def stamped_start(first: float, is_local: bool) -> time | None:

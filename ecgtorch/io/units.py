@@ -27,7 +27,9 @@ _SPELLINGS = {
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _NO_ECG = re.compile(
-    r"mmhg|cmh2o|[hk]?pa|m?bar|%|bpm|hz|(deg|.)?[cf]|deg|m?g|m?l|k?ohms?|db|lux|\w+/(s|min).{0,2}", re.I
+    r"mmhg|cmh2o|[hk]?pa|m?bar|%|bpm|hz|(deg|.)?[cf]|deg|m?g|m?l|k?ohms?|db|lux|\w+/(s|min).{0,2}"
+    r"|\w*(siemens?|mhos?)",
+    re.I,
 )
 # The micro sign, and what a wrong or lossy code page makes of it.
 _MICRO = ("âμ", "î1⁄4", "¬μ", "μ", "æ", "?", "\ufffd")  # noqa: RUF001

@@ -1,6 +1,7 @@
 from datetime import UTC, time
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ecgtorch
@@ -33,3 +34,36 @@ def test_a_header_gives_the_time_of_day_and_never_the_date(tmp_path, stated, sta
     for source in (tmp_path / "r", ecgtorch.read(tmp_path / "r")):
         summary = ecgtorch.analyze(source, fs=250).summary
         assert summary["start_time"] == start and "1989" not in str(summary)
+
+
+@pytest.mark.parametrize(
+    ("zone", "start"), [(None, time(22, 15, 7)), ("Etc/GMT-2", time(20, 15, 7, tzinfo=UTC))]
+)
+def test_pandas_and_parquet_dates(zone, start, tmp_path, ecg):
+    frame = pd.DataFrame(
+        {"ecg": ecg()}, pd.date_range("2024-01-01 22:15:07", periods=3000, freq="4ms", tz=zone)
+    )
+    frame.to_parquet(tmp_path / "a.parquet")
+    for source in (frame, frame.reset_index(), frame[::-1], tmp_path / "a.parquet"):
+        assert open_source(source).start == start
+    assert open_source(frame.set_index(frame.index - frame.index[0])).start is None
+
+
+@pytest.mark.parametrize(
+    ("line", "start"),
+    [
+        ("Start time: 22:15:07", time(22, 15, 7)),
+        ("# Date:= 2024-01-01T22:15:07.5", time(22, 15, 7)),
+        ("Recorded,2024-01-01 22:15:07 -0230", time(0, 45, 7, tzinfo=UTC)),
+        ("Export date: 2024-01-01 22:15:07", None),
+        ("Date of birth: 1961-01-01 22:15:07", None),
+        ("Recording time: 00:15:07", None),
+    ],
+)
+def test_a_start_above_the_table(line, start, ecg, save):
+    assert open_source(save([line, "ecg", *map(str, ecg())]), fs=250).start == start
+
+
+def test_empaticas_heading_is_its_start(save):
+    rows = [f"{65 + 0.8 * n:.1f},0.8" for n in range(30)]
+    assert open_source(save(["1704103200.000000, IBI", *rows])).start == time(10, 1, 5, tzinfo=UTC)

@@ -14,7 +14,7 @@ from ecgtorch.io.text.headings import split_unit
 _DAMAGED = "Its Parquet data are truncated or damaged. Copy or export it again."
 
 
-def _column(label: object, values: np.ndarray) -> Column:
+def _column(label: object, values: np.ndarray, dtype: object) -> Column:
     if isinstance(label, tuple) and len(label) == 2:
         label = f"{label[0]} ({label[1]})"
     unnamed = not isinstance(label, str) or label.isdecimal() or label.startswith(("__index", "Unnamed:"))
@@ -24,7 +24,9 @@ def _column(label: object, values: np.ndarray) -> Column:
     if values.dtype.kind in "mM":
         origin = values[~np.isnat(values)][:1]
         seconds = (values - origin) / np.timedelta64(1, "s") if len(origin) else np.full(len(values), np.nan)
-        return Column(name, "", seconds, Kind.CLOCK)
+        is_dated = values.dtype.kind == "M" and len(origin)
+        origin_s = float(origin[0].astype("datetime64[ms]").astype(np.int64)) / 1000 if is_dated else 0.0
+        return Column(name, "UTC" if getattr(dtype, "tz", None) else "", seconds, Kind.CLOCK, origin_s)
     glance = [str(value) for value in (*values[:50], *values[:: max(1, len(values) // 150)])]
     kind = usual_kind(glance)
     if kind == Kind.TEXT:
@@ -51,10 +53,10 @@ def pandas_table(data: Any) -> Table:
     if frame.shape[1] > max(len(frame), 32):
         frame = frame.T
     limits.check_leads(frame.shape[1])
-    columns = [_column(label, _values(series)) for label, series in frame.items()]
+    columns = [_column(label, _values(series), series.dtype) for label, series in frame.items()]
     index = frame.index
     if index.nlevels == 1 and (index.name is not None or type(index).__name__ != "RangeIndex"):
-        column = _column(index.name, _values(index))
+        column = _column(index.name, _values(index), index.dtype)
         # Unnamed whole numbers are what is left of row numbers after rows were dropped, thinned or joined.
         is_time = column.name or index.dtype.kind not in "iu" or abs(int(index[0])) > 5e11
         if is_time:
@@ -86,7 +88,7 @@ def parquet_table(file: File) -> Table:
             values = parquet.read([field.name], use_threads=False).column(0)
             if pa.types.is_decimal(field.type):
                 values = values.cast(pa.float64())
-            column = _column(field.name, values.to_numpy())
+            column = _column(field.name, values.to_numpy(), field.type)
             is_index = field.name.startswith("__index")
             columns.insert(0 if is_index else len(columns), column)
     return Table(file.stem, columns, from_file=True)

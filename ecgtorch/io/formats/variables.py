@@ -15,14 +15,13 @@ from functools import cached_property
 from ecgtorch.errors import ECGError, NotARecording
 from ecgtorch.io import limits
 from ecgtorch.io.arrays import MatrixSource, Stored, matrix_shape
-from ecgtorch.io.leads import STANDARD_LEADS, Rank, rank
+from ecgtorch.io.leads import STANDARD_LEADS, Rank, rank, standard_name
 from ecgtorch.io.source import Intervals, Source
 from ecgtorch.io.start import written_start
 from ecgtorch.io.text.columns import Column, Table, interpret
 from ecgtorch.io.text.devices import Description
 from ecgtorch.io.text.headings import is_plain, is_rr, is_time, split_unit
 from ecgtorch.io.units import TO_SECONDS, amplitude_unit, canonical
-from ecgtorch.spelling import lead_key
 
 _RATE = r"(fs|sr|sf|sfreq|srate|freq|frequency|rate|sampl(e|ing)(rate|freq|frequency))(hz)?"
 _PERIOD = r"isi|dt|sampl(e|ing)(interval|period)"
@@ -219,11 +218,7 @@ class Variables:
                 for (label, own), unit in zip(map(split_unit, labels), units, strict=True)
             ]
         label = split_unit(word)[0] if _is_anonymous(word) else ""
-        if (
-            is_alone
-            and not is_rr(label)
-            and (count > 1 or lead_key(label) not in map(lead_key, STANDARD_LEADS))
-        ):
+        if is_alone and not is_rr(label) and (count > 1 or standard_name(label) not in STANDARD_LEADS):
             label = ""
         return [(f"{label} {n}" if label and count > 1 else label, unit) for n, unit in enumerate(units)]
 

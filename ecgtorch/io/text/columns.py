@@ -1,5 +1,6 @@
 """What the columns of a table mean, whether it came from text, Parquet, MATLAB or pandas."""
 
+import re
 from dataclasses import dataclass, field, replace
 from datetime import time
 
@@ -26,12 +27,13 @@ _CHAPMAN_FS, _CHAPMAN_ROWS = 500.0, (4999, 5000)
 
 @dataclass(eq=False)
 class Column:
-    """One column. Clock times are in seconds; of text there is only a sample, as codes."""
+    """One column. Clock times are in seconds after ``origin_s``; of text there is only a sample, as codes."""
 
     name: str
     unit: str
     values: np.ndarray
     kind: Kind = Kind.NUMBER
+    origin_s: float = 0.0
 
     def glance(self) -> np.ndarray:
         """Its first numbers, and a few from further on if there are none."""
@@ -69,7 +71,7 @@ def interpret(table: Table, fs: float | None, units: str | None) -> Source | Int
         unit = units if units in RR_TO_MS else stated if stated in RR_TO_MS else None
         stamps = [column.clock() for column in clocks]
         found_intervals = as_intervals(intervals.values, unit, table.name, table.stated.warnings, stamps)
-        return replace(found_intervals, start=_start(clocks) or table.stated.start)
+        return replace(found_intervals, start=_start(table, clocks))
     if not signals:
         raise ECGError("It has no column of signal values. Check the export.")
     if any(rank(column.name) != Rank.OTHER for column in signals):
@@ -114,14 +116,24 @@ def interpret(table: Table, fs: float | None, units: str | None) -> Source | Int
         notes += stretches.describe(fs or rate or 0.0)
     rows = [column.values for column in signals]
     source = ArraySource(table.name, rate, names, stored, rows, notes, stretches)
-    source.start = _start(times) or table.stated.start
+    source.start = _start(table, times)
     return source
 
 
-def _start(times: list[Column]) -> time | None:
-    """By the first clock that has a date. Written dates are local unless they name a zone; numbers are in UTC."""
-    starts = (stamped_start(float(c.values[0]), c.kind == Kind.CLOCK and c.unit != "UTC") for c in times)
-    return next((start for start in starts if start is not None), None)
+def _start(table: Table, times: list[Column]) -> time | None:
+    """By the first clock that has a date, or else as stated, unless the rows begin later than the recording.
+
+    Written dates are local unless they name a zone; numbers are in UTC.
+    """
+    for column in times:
+        # Empatica heads the seconds since the start with the start itself.
+        origin = float(column.name) if re.fullmatch(r"\d{10}(\.\d*)?", column.name) else column.origin_s
+        is_local = column.kind == Kind.CLOCK and column.unit != "UTC"
+        start = stamped_start(origin + float(column.values[0]), is_local)
+        if start and column.values[0] != column.values[-1]:  # a column of dates tells no time
+            return start
+    is_excerpt = any(column.values[0] > 0.01 * (column.values[-1] - column.values[0]) + 2 for column in times)
+    return None if is_excerpt else table.stated.start
 
 
 def _sort(table: Table) -> tuple[list[Column], list[Column], list[Column]]:

@@ -13,6 +13,7 @@ from ecgtorch.io.limits import MAX_LINE_BYTES, check_expansion
 
 _BLOCK_BYTES = 2**19
 _GZIP_MAGIC = b"\x1f\x8b"
+_DAMAGED = "Its gzip data are truncated or damaged. Copy or compress it again."
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,8 +73,7 @@ def _blocks(file: File) -> Iterator[bytes]:
             yield from iter(lambda: stream.read(_BLOCK_BYTES), b"")
             return
         share = file.packed_size() / file.size()
-        damaged = "Its gzip data are truncated or damaged. Copy or compress it again."
-        with refusing(damaged, EOFError, zlib.error, gzip.BadGzipFile), gzip.open(stream) as unpacked:
+        with refusing(_DAMAGED, EOFError, zlib.error, gzip.BadGzipFile), gzip.open(stream) as unpacked:
             while block := unpacked.read(_BLOCK_BYTES):
                 check_expansion(unpacked.tell(), round(stream.tell() * share))
                 yield block
@@ -86,22 +86,42 @@ def check_packed_size(file: File) -> None:
             pass
 
 
-def line_blocks(file: File) -> Iterator[str]:
-    """The text in blocks of whole lines, separated by ``\\n``. Only the last may lack its line end."""
-    decoder, rest = None, ""
+def glimpse(head: bytes) -> str:
+    """How a file with these first bytes begins, if it is text."""
+    if head.startswith(_GZIP_MAGIC):
+        with refusing(_DAMAGED, zlib.error):
+            head = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(head, len(head))
+    return _visible(decode(head))
+
+
+def _visible(text: str) -> str:
+    for letter in _INVISIBLE:
+        text = text.replace(letter, "")
+    return text
+
+
+def text_blocks(file: File) -> Iterator[str]:
+    """The text in blocks, with ``\\n`` for every line end."""
+    decoder = None
     for block in _blocks(file):
         if decoder is None:
             encoding = encoding_of(block)
             start = block[:4096].decode(encoding, "replace").rstrip("\0")
             if len(_CONTROL.findall(start)) > 0.02 * len(start) + 2 or not start:
                 raise ECGError(
-                    "It is not text, EDF, BDF, MATLAB, NumPy or Parquet. A WFDB signal file needs its .hea "
-                    "beside it; anything else must be unpacked or converted first."
+                    "It is not text or any other format that is read, or its start is damaged. A WFDB signal file "
+                    "needs its .hea beside it; anything else must be unpacked or converted first."
                 )
             decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
-        text = decoder.decode(block)
-        for letter in _INVISIBLE:
-            text = text.replace(letter, "")
+        yield _visible(decoder.decode(block))
+    if decoder is not None:
+        yield decoder.decode(b"", True)
+
+
+def line_blocks(file: File) -> Iterator[str]:
+    """The text in blocks of whole lines. Only the last may lack its line end."""
+    rest = ""
+    for text in text_blocks(file):
         cut = text.rfind("\n") + 1
         if cut:
             yield rest + text[:cut]
@@ -111,5 +131,5 @@ def line_blocks(file: File) -> Iterator[str]:
             raise ECGError(
                 "It has a line of more than 16 MB, the limit. Save it with one sample in each row."
             )
-    if decoder is not None and (rest := rest + decoder.decode(b"", True)):
+    if rest:
         yield rest

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import time
 
 from ecgtorch.errors import ECGError, refusing
+from ecgtorch.io.start import written_start
 from ecgtorch.io.text.dialect import find_separator
 from ecgtorch.io.text.headings import is_plain
 from ecgtorch.io.units import TO_MV, TO_SECONDS, canonical
@@ -23,10 +24,15 @@ _RATE = re.compile(
     r"|muestreo|campionamento|amostragem|дискретизации|采样率)\D{0,20}?" + _VALUE + r"\s*(k?)",
     re.I,
 )
-_PERIOD = re.compile(r"^\W*(?:sampl\w+[ _])?(?:interval|period)\W{0,4}" + _VALUE + r"\s*(\w+)", re.I)
+_PERIOD = re.compile(
+    r"^\W*(?:sampl\w+[ _])?(?:interval|period)\W{0,4}(\d[^\t;|\"]*)|^\W*(\d.*?) ?(?:/|per) ?sample", re.I
+)
+_DURATION = re.compile(r"\W*" + _VALUE + r"\s*([^\W\d]+)\b.*")
+_START = re.compile(r"\W*(?:\w+ ?){0,2}?(?:start|begin|record(?:ed|ing)|acqui|date)[^\d]*\d", re.I)
+_NO_START = re.compile(r"birth|export|creat|print|saved|modif|\bend|stop|duration|elapsed|length|total", re.I)
 _FILTER = re.compile(r"filt|notch|pass|band|mains|line|netz|cut|[hl]pf?\b", re.I)
 _UNIT = re.compile(r"([^,;:=\t]*[^\W\d])[\"\s]*[,;:=\t][\"\s]*([^,;:=\t\"]+)[\",;\s]*")
-_JSON_FAULTS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+JSON_FAULTS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
 # Supply in volts over the amplifier gain of the maker's ECG sensors.
 _PLUX_FULL_SCALE_MV = {"bitalino": 3.3 / 1100 * 1000, "biosignalsplux": 3.0 / 1019 * 1000}
 
@@ -73,6 +79,16 @@ def _hertz(match: re.Match[str]) -> float:
     return _number(match[1]) * (1000 if match[2] or thousands else 1)
 
 
+def rate_of_period(text: str) -> float | None:
+    """The rate for a period such as ``4 msec``. ``0.00277778 s`` is 360 Hz, as nearly as its digits can say."""
+    match = _DURATION.fullmatch(text)
+    if not match or canonical(match[2]) not in TO_SECONDS or not _number(match[1]):
+        return None
+    fs = 1 / (_number(match[1]) * TO_SECONDS[canonical(match[2]) or ""])
+    digits = len(re.sub(r"\D", "", match[1].lower().partition("e")[0]).strip("0"))
+    return float(round(fs)) if abs(fs - round(fs)) < fs * min(2e-4, 5 * 10.0**-digits) else fs
+
+
 def _any_device(lines: list[str]) -> Description:
     found = Description()
     lines = [line[:300] for line in lines]
@@ -83,9 +99,11 @@ def _any_device(lines: list[str]) -> Description:
             found.unit = match[2]
         if match := _RATE.search(line):
             found.fs = found.fs or _hertz(match)
-        elif (match := _PERIOD.search(line)) and _number(match[1]) > 0:
-            unit = TO_SECONDS.get(canonical(match[2]) or "")
-            found.fs = found.fs or (unit and 1 / (_number(match[1]) * unit))
+        elif match := _PERIOD.search(line):
+            found.fs = found.fs or rate_of_period(match[1] or match[2])
+        elif _START.match(line) and not _NO_START.search(line):
+            is_moment = re.search(r"start|begin|\d[-/.]\w+[-/.]\d", line, re.I)  # and not how long it lasted
+            found.start = found.start or (written_start(line) if is_moment else None)
     loose = {_hertz(m) for line in lines if not _FILTER.search(line) for m in _HERTZ.finditer(line)}
     if not found.fs and len(loose) == 1 and min(loose) > 60:
         found.fs = loose.pop()
@@ -107,7 +125,8 @@ def _apple_watch(lines: list[str]) -> Description | None:
         if rate and (is_last or canonical(unit) in TO_MV):
             fs = float(f"{rate[1]}.{rate[2] or 0}")
             if is_watch or 490 < fs < 530:
-                return Description(fs, headings=[("Lead I", unit if canonical(unit) else "uV")])
+                start = next(filter(None, map(written_start, lines[:number])), None)
+                return Description(fs, headings=[("Lead I", unit if canonical(unit) else "uV")], start=start)
     if is_watch:
         raise ECGError("It is an Apple Watch export without its rate and unit rows. Export it again.")
     return None
@@ -135,12 +154,12 @@ def _opensignals(lines: list[str]) -> Description | None:
     found = Description(headings=[])
     assert found.headings is not None
     damaged = "Its OpenSignals header is damaged. Export the file again, without editing it."
-    with refusing(damaged, *_JSON_FAULTS):
+    with refusing(damaged, *JSON_FAULTS):
         text = line[line.index("{") : line.rindex("}") + 1]
         devices = json.loads(text.replace('""', '"') if line.startswith('"') else text).values()
         devices = [{key.lower(): value for key, value in device.items()} for device in devices]
         for device in sorted(devices, key=lambda device: device.get("position", 0)):
-            found.fs = float(device["sampling rate"])
+            found.fs, found.start = float(device["sampling rate"]), written_start(str(device.get("time")))
             columns, sensors, bits = device["column"], device["sensor"], device["resolution"]
             maker = str(device.get("device", "")).lower().partition("_")[0]
             if not found.headings and len(bits) == len(columns) and 2 <= bits[0] <= 16:
@@ -166,7 +185,7 @@ def is_hrm(start: str) -> bool:
 
 
 def hrm_as_table(text: str) -> str:
-    """The intervals of a ``.hrm`` file under a heading, each in the line that it was in."""
+    """The intervals of a ``.hrm`` file under a heading, each in the line that it was in, below its start."""
     setting = re.search(r"^\W*Interval\W+(\d+)", text, re.I | re.M)
     if setting and setting[1] != _POLAR_BEAT_TO_BEAT:
         raise ECGError(
@@ -177,4 +196,10 @@ def hrm_as_table(text: str) -> str:
     if not (setting and data):
         raise ECGError("It is a Polar .hrm file without its Interval or its [HRData]. Export it again.")
     first_column = re.sub(r"(?<=\d)\t.*", "", data[1])
-    return "\n" * text.count("\n", 0, data.start()) + "RR (ms)" + first_column
+    start = re.search(r"^\W*StartTime\b.*", text[: data.start()], re.I | re.M)
+    return (
+        (start[0].strip() if start else "")
+        + "\n" * text.count("\n", 0, data.start())
+        + "RR (ms)"
+        + first_column
+    )

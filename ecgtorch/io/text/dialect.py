@@ -16,6 +16,11 @@ NO_TABLE = "It holds no table of numbers. Export the samples as CSV, with one in
 _SAMPLE_ROWS = 60
 _MAX_PREAMBLE = 2000
 _PAIR = re.compile(r"\s*[-+\u2212]?\d[\d.]{0,30},\d{1,30}([eE][-+]?\d+)?\s*")
+# A spreadsheet's error, or a number with up to three stray characters. V1, P001, dates and rates are titles.
+_SPOILT = re.compile(
+    r"#[A-Z/0]+[!?]|(?!.*(?:[hH][zZ]|[-/.]\d\d[-/.]\d\d))"
+    r"(?:\W{0,3}\d[\d.,]*(?:[^\d.,][\d.,]*){0,3}|[^\W\d]\d*[.,]\d+|[a-z][1-9]\d\d)"
+)
 _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_HEADING = re.compile(r"""(?:"[^"]*"|'[^']*'|\S+)(?: [(\[][^)\]]*[)\]])?""")
 
@@ -176,7 +181,9 @@ def find_dialect(lines: list[str], separator: str | None) -> Dialect:
 
 
 def _damaged_first_rows(above: list[str], dialect: Dialect) -> int:
-    """How many lines just above the data are really spoilt data, since they stand below the headings."""
+    """How many lines just above the data are really spoilt data: they stand below the headings, or are alone."""
+    if len(above) == 1 and _is_spoilt_row(above[0], dialect):
+        return 1
     for count, line in enumerate(reversed(above)):
         cells = _heading_cells(line, dialect)
         if len(cells) >= dialect.width and all(kind_of(cell) == Kind.TEXT for cell in cells):
@@ -188,6 +195,13 @@ def _damaged_first_rows(above: list[str], dialect: Dialect) -> int:
         if is_comment(line) or re.search(r"hz|rate|freq|interval|fs", line, re.I) or not is_spoilt:
             break
     return 0
+
+
+def _is_spoilt_row(line: str, dialect: Dialect) -> bool:
+    """Whether a file's first line is a row of numbers with a flaw, such as ``8l2`` or ``#VALUE!``, and no title."""
+    cells = [cell.strip() for cell in split_rows([line], dialect.separator)[0]]
+    words = [cell for cell in cells if kind_of(cell) == Kind.TEXT]
+    return filled_width(cells) == dialect.width and bool(words) and all(map(_SPOILT.fullmatch, words))
 
 
 def _is_empty_heading(row: list[str], following: list[str]) -> bool:

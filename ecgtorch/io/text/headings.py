@@ -46,7 +46,8 @@ def split_unit(heading: str) -> tuple[str, str]:
 def is_time(name: str, unit: str) -> bool:
     """Whether a column is headed as the time."""
     named = any(_TIME.fullmatch(word) for word in words(name)) and rank(name) > Rank.ECG
-    return (named or canonical(unit) in TO_SECONDS) and not is_rr(name)
+    is_siemens = unit in ("uS", "\u00b5S", "\u03bcS")
+    return (named or (canonical(unit) in TO_SECONDS and not is_siemens)) and not is_rr(name)
 
 
 def is_rr(name: str) -> bool:

@@ -11,45 +11,60 @@ import numpy as np
 from ecgtorch.errors import ECGError
 from ecgtorch.io import limits
 from ecgtorch.io.files import File
+from ecgtorch.io.text import bids
 from ecgtorch.io.text import dialect as dialects
 from ecgtorch.io.text.cells import ColumnParser, Kind, kind_of, usual_kind
+from ecgtorch.io.text.channels import column_headings, without_lengths
 from ecgtorch.io.text.columns import Column, Table
 from ecgtorch.io.text.decoding import check_packed_size, line_blocks
-from ecgtorch.io.text.devices import describe, hrm_as_table, is_hrm, line_repair
+from ecgtorch.io.text.devices import Description, describe, hrm_as_table, is_hrm, line_repair, rate_of_period
 from ecgtorch.io.text.dialect import NO_TABLE, Dialect, filled_width, is_comment, split_rows
 from ecgtorch.io.text.headings import is_plain, split_unit
 
 _EMPTY_ROWS_IN_A_GAP = 10  # fewer in a row are layout; this many are missing samples
 _MAX_UNREADABLE = 0.02
+_KEY = re.compile(r'"?[A-Za-z]\w{2,40}=')
+_BLOCKS = (
+    "It was recorded in several blocks, with a gap between them that may be shorter than the true pause."
+)
 
 
-def read_table(file: File) -> Table:
+def read_table(file: File, needs_rate: bool = False) -> Table:
     """Parse a text file, a block of lines at a time."""
     check_packed_size(file)
-    blocks = line_blocks(file)
+    return parse_table(file.stem, line_blocks(file), bids.described(file, needs_rate))
+
+
+def parse_table(title: str, blocks: Iterator[str], stated: Description | None = None) -> Table:
+    """Parse blocks of whole lines. ``stated`` is what another file says about them."""
     first = next(blocks, "")
     if len(first) < 2**18:
         first += next(blocks, "")
     if not first.strip():
         raise ECGError("It is empty: there are no samples. Check the export.")
     if re.match(r'\s*(<[?!A-Za-z]|\{\s*"|\[\s*\{)', first):
-        raise ECGError("It is XML, HTML or JSON, which is not read. Export the samples as CSV or EDF.")
+        raise ECGError("It is markup or JSON, which is not read. Export the samples as CSV or EDF.")
     if is_hrm(first):
         first = hrm_as_table(first + "".join(blocks))
     elif repair := line_repair(first):
         blocks = map(partial(re.sub, *repair), chain([first], blocks))
         first = next(blocks)
+    first, n_rows = without_lengths(first)
     lines = first.removesuffix("\n").split("\n")
     separator = dialects.find_separator(lines)
     width = len(split_rows(dialects.sample_of(lines)[:1], separator)[0])
     if separator and (width > limits.MAX_LEADS + 1 or width > 8 * len(lines)):
-        return _read_rows_as_leads(file, chain([first], blocks), separator, width)
+        return _read_rows_as_leads(title, chain([first], blocks), separator, width)
 
     dialect = dialects.find_dialect(lines, separator)
     preamble = lines[: dialect.start]
     sample = split_rows(lines[dialect.start : dialect.start + 200], separator)
-    description = describe(preamble)
-    headings = description.headings or dialects.find_headings(preamble, dialect) or [("", "")] * dialect.width
+    description = stated or describe(preamble)
+    headings = description.headings or column_headings(preamble, dialect)
+    if stated and stated.headings and len(headings) != dialect.width:
+        raise ECGError(
+            f"Its JSON file names {len(headings)} columns, but it has {dialect.width}. Correct that file."
+        )
     if description.headings and not any(
         kind_of(cell) == Kind.NUMBER for row in sample for cell in row[len(headings) :]
     ):
@@ -78,7 +93,15 @@ def read_table(file: File) -> Table:
             label = "nSeq" if name is None else name or parser.label
             columns.append(Column(label, unit or parser.unit, values, parser.kind))
     description.warnings += rows.warnings
-    return Table(file.stem, columns, description, from_file=True)
+    if n_rows and n_rows != rows.count:
+        description.warnings.append(
+            f"The header counts {n_rows:,} samples, but there are {rows.count:,} rows."
+        )
+    # PhysioNet numbers the rows, and gives the period as the unit of that column.
+    description.fs = description.fs or next(
+        filter(None, (rate_of_period(unit) for _, unit in headings)), None
+    )
+    return Table(title, columns, description, from_file=True)
 
 
 class _Rows:
@@ -89,21 +112,23 @@ class _Rows:
         self.parsers = [ColumnParser(kind) for kind in dialect.kinds]
         self.warnings: list[str] = []
         self._repeats = {line for line in preamble if re.search(r"[^\W\d]", line)}
+        keys = (match[0] for line in preamble if (match := _KEY.match(line)))
+        self._keys = () if dialect.kinds[0] == Kind.TAGGED else tuple(keys)
         self._has_headings = has_headings
         self._parts: list[list[np.ndarray]] = [[] for _ in self.parsers]
-        self._line, self._count, self._blank = dialect.start + 1, 0, 0
+        self._line, self.count, self._blank = dialect.start + 1, 0, 0
         self._unreadable, self._first_unreadable, self._footer = 0, 0, 0
 
     def add(self, block: str) -> None:
         lines = block.removesuffix("\n").split("\n")
         if not block.endswith("\n") and len(split_rows(lines[-1:], self.separator)[0]) < self.width:
             lines.pop()  # the logger stopped in the middle of a row
-        columns = self._plain_numbers(block, lines) if self._count else None
+        columns = self._plain_numbers(block, lines) if self.count else None
         for parts, values in zip(self._parts, columns or self._any_cells(lines), strict=True):
             parts.append(values)
         self._line += len(lines)
-        self._count += max(len(parts[-1]) for parts in self._parts)
-        limits.check_values(self._count * len(self.parsers))
+        self.count += max(len(parts[-1]) for parts in self._parts)
+        limits.check_values(self.count * len(self.parsers))
 
     def _plain_numbers(self, block: str, lines: list[str]) -> list[np.ndarray] | None:
         """A block of nothing but numbers, through NumPy's own parser."""
@@ -131,6 +156,10 @@ class _Rows:
         for number, line in enumerate(lines, self._line):
             if not line.strip(" \t,;|"):
                 self._blank += 1
+            elif line.startswith(self._keys) and line not in self._repeats:
+                self._begin_block(line, number)
+                kept.append("")
+                numbers.append(number)
             elif line not in self._repeats and not is_comment(line):
                 if self._blank >= _EMPTY_ROWS_IN_A_GAP:
                     limits.check_values(self._blank * len(self.parsers) * 64)
@@ -159,8 +188,15 @@ class _Rows:
             self._unreadable += len(unreadable)
         tail = next((n for n in range(len(rows)) if len(rows) - 1 - n not in unreadable), None)
         self._footer = self._footer + len(rows) if tail is None else tail
-        self._check_unreadable(self._count + len(rows), 0.5)
+        self._check_unreadable(self.count + len(rows), 0.5)
         return columns
+
+    def _begin_block(self, line: str, number: int) -> None:
+        """A key of the header with a new value: the recorder was stopped and started again."""
+        if not re.search("time|date", line.partition("=")[0], re.I):
+            raise ECGError(f"Line {number} changes a setting of its header. Export each block by itself.")
+        if _BLOCKS not in self.warnings:
+            self.warnings.append(_BLOCKS)
 
     def _has_slipped(self, row: list[str]) -> bool:
         has_surplus = any(kind_of(cell) == Kind.NUMBER for cell in row[len(self.parsers) :][:5])
@@ -175,21 +211,22 @@ class _Rows:
 
     def finish(self) -> list[np.ndarray]:
         """The columns, without a footer of text."""
-        self._check_unreadable(self._count, _MAX_UNREADABLE)
+        self._check_unreadable(self.count, _MAX_UNREADABLE)
         if count := self._unreadable - self._footer:
             self.warnings.append(
                 f"Unreadable rows are gaps: {count}, the first in line {self._first_unreadable}."
             )
         if any(parser.doubtful for parser in self.parsers):
             self.warnings.append("Commas, as in 1,024, are read as decimal marks, not thousands separators.")
-        return [np.concatenate(self._parts.pop(0))[: self._count - self._footer] for _ in self.parsers]
+        self.count -= self._footer
+        return [np.concatenate(self._parts.pop(0))[: self.count] for _ in self.parsers]
 
 
 def _could_be_thousands(cells: tuple[str, ...]) -> bool:
     return all(re.fullmatch(r"\W*([^.,]*|[1-9]\d{0,2}[.,]\d{3})\W*", cell[:80]) for cell in cells)
 
 
-def _read_rows_as_leads(file: File, blocks: Iterator[str], separator: str, width: int) -> Table:
+def _read_rows_as_leads(title: str, blocks: Iterator[str], separator: str, width: int) -> Table:
     """A table on its side: each long row is a lead, perhaps with its name in front."""
     preamble: list[str] = []
     columns: list[Column] = []
@@ -211,4 +248,4 @@ def _read_rows_as_leads(file: File, blocks: Iterator[str], separator: str, width
             limits.check_values(len(columns) * len(values))
     if not columns:
         raise ECGError(NO_TABLE)
-    return Table(file.stem, columns, describe(preamble), from_file=True)
+    return Table(title, columns, describe(preamble), from_file=True)

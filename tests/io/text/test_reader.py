@@ -157,6 +157,7 @@ def test_apple_watch(language, ecg, save, expect):
     rows = [number.format(*f"{1e3 * value:.3f}".split(".")) for value in x]
     source = expect(save([*head, "", "", lead, unit, "", *rows]), x, 512.414, rtol=1e-9)
     assert (source.leads, source.units, source.warnings) == (("Lead I",), "mV", ())
+    assert str(source.start) == "10:00:00+00:00"
 
 
 def test_opensignals_is_calibrated_and_its_counter_shows_drops(ecg, save, expect):

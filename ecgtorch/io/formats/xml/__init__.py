@@ -1,0 +1,1 @@
+"""The XML of ECG carts and trials."""
