@@ -30,6 +30,8 @@ _CLOCK = re.compile(
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?")
 _ZONE = re.compile(r":\d\d[.,\d]* ?(Z|UTC|GMT|[-+]\d\d)", re.IGNORECASE)
 _DAY = re.compile(r"(\d{4})-(\d\d)-(\d\d)|(\d{1,5}) days?")
+_OTHER_DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d|[^\W\d]{3}\W.{0,4}\d\d\b.* \d\d?:")
+_ANY_MIDNIGHT_S = 12_000 * 86_400.0
 
 
 class Kind(Enum):
@@ -95,6 +97,7 @@ class ColumnParser:
         doubtful: Whether every mark so far could have been a thousands separator as well.
         label: The label that tagged cells carry, such as ``ECG`` in ``ECG:512``.
         unit: The unit that they carry.
+        origin_s: A midnight since 1970, if the times have a date that is not parsed.
     """
 
     def __init__(self, kind: Kind) -> None:
@@ -102,12 +105,15 @@ class ColumnParser:
         self.decimal: str | None = None
         self.doubtful = False
         self.label = self.unit = ""
+        self.origin_s = 0.0
 
     def parse(self, cells: Sequence[str], usual_decimal: str | None = None) -> tuple[np.ndarray, list[int]]:
         """The values, NaN where there is none, and the places of cells that are neither number nor blank."""
         if self.kind == Kind.CLOCK:
             if cells and _ZONE.search(cells[0][:80]):
                 self.unit = "UTC"
+            if cells and _OTHER_DATE.search(cells[0][:80]) and not _DAY.match(clean(cells[0])):
+                self.origin_s = _ANY_MIDNIGHT_S
             if all(map(_ISO.fullmatch, cells)):
                 with suppress(ValueError):
                     return np.array(cells, "datetime64[ns]").astype(np.int64) / 1e9, []

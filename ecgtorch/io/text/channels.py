@@ -6,10 +6,12 @@ gives each two lines. Neither lists the time, so the channels are the last colum
 
 import re
 
+from ecgtorch.io import limits
 from ecgtorch.io.leads import Rank, rank
-from ecgtorch.io.text.dialect import Dialect, find_headings
-from ecgtorch.io.text.headings import is_plain, split_unit
-from ecgtorch.io.units import amplitude_unit
+from ecgtorch.io.text.cells import ColumnParser, Kind
+from ecgtorch.io.text.dialect import Dialect, find_headings, split_rows
+from ecgtorch.io.text.headings import is_plain, is_time, split_unit
+from ecgtorch.io.units import amplitude_unit, finite
 
 Headings = list[tuple[str | None, str]]
 
@@ -19,28 +21,42 @@ _KEYED = re.compile(
     re.I,
 )
 _CHANNEL_COUNT = re.compile(r"^\W{0,3}(\d{1,3}) channels?\W{0,600}$", re.I | re.M)
-# Under headings such as CH1 stands the length of each channel, which would pass for a row of data.
-_LENGTHS = re.compile(
-    r'(\bCH\d+[^\w\n]*\n(?:[^\w\n]*\n)*?)[\t,;| "]*([1-9]\d{2,})(?:[\t,;| "]+(?:\d{2,}|samples))*[\t,;| "]*$',
-    re.M | re.I,
-)
+_NUMBERED = re.compile(r"CH\d+", re.I)
 _PADDING = ' \t,;|"'
 _MOST_CLOCKS = 2  # a date and a time
 
 
 def without_lengths(start: str) -> tuple[str, int | None]:
-    """The start of a text with its row of channel lengths made blank, and the first of those."""
-    head = start[:20_000]
-    if not (_CHANNEL_COUNT.search(head) and (match := _LENGTHS.search(head))):
+    """The start of a text without the channels' lengths, which pass for a row of data, and the first of those."""
+    if not _CHANNEL_COUNT.search(start[:5000]):
         return start, None
-    return start[: match.end(1)] + start[match.end() :], int(match[2][:12])
+    lines = start.split("\n", 2 * limits.MAX_LEADS + 20)
+    heading = _numbered_row(lines[:-1])
+    below = [n for n in range(heading + 1, len(lines) - 1) if re.search(r"\d", lines[n])]
+    if below:
+        separator = max("\t;|,", key=lines[heading].count)
+        cells = split_rows([re.sub("(?i) samples", "", lines[below[0]])], separator)[0]
+        lengths = finite(ColumnParser(Kind.NUMBER).parse(cells)[0])
+        if len(lengths) and (lengths >= 100).all() and not (lengths % 1).any():
+            lines[below[0]] = ""
+            return "\n".join(lines), int(lengths[0])
+    return start, None
+
+
+def _cells(line: str) -> list[str]:
+    return [cell.strip(_PADDING) for cell in re.split(r"[\t,;|]", line[:5000].rstrip(_PADDING))]
+
+
+def _numbered_row(lines: list[str]) -> int:
+    """The place of the last row with headings such as ``CH1``, or else the number of lines."""
+    places = (n for n, line in enumerate(lines) if any(map(_NUMBERED.fullmatch, _cells(line))))
+    return max(places, default=len(lines))
 
 
 def column_headings(preamble: list[str], dialect: Dialect) -> Headings:
     """The name and unit of each column: empty if unknown, and None for one that is not needed."""
     if counted := _counted(preamble, dialect.width):
-        # The time is written to six digits, too few for a long recording, and the period is stated.
-        return [*[(None, "")] * (dialect.width - len(counted)), *counted]
+        return counted
     keyed: dict[str, list[str]] = {}
     others = []
     for line in preamble:
@@ -80,18 +96,25 @@ def _are_signals(names: list[str]) -> bool:
     )
 
 
-def _counted(preamble: list[str], width: int) -> list[tuple[str, str]]:
+def _counted(preamble: list[str], width: int) -> Headings:
+    """All headings, if a line counts the channels and each then has a line for its name and one for its unit."""
     place = next((n for n, line in enumerate(preamble) if _CHANNEL_COUNT.match(line)), None)
     if place is None:
         return []
-    count = int(re.findall(r"\d+", preamble[place])[0])
-    lines = [text for line in preamble[place + 1 :] if (text := line.strip(_PADDING))]
-    if lines and re.search(r"(^|[\t,;|\"] *)CH\d+$", lines[-1], re.I):
-        lines.pop()
-    channels: list[tuple[str, str]] = []
+    count, end = int(re.findall(r"\d+", preamble[place])[0]), _numbered_row(preamble)
+    lines = [line.strip(_PADDING) for line in preamble[place + 1 : end]]
     is_paired = len(lines) == 2 * count
-    while lines:
+    lines = lines if is_paired else list(filter(None, lines))
+    channels: Headings = []
+    while lines and len(channels) < count:
         name = lines.pop(0)
         channels.append((name, lines.pop(0) if lines and (is_paired or amplitude_unit(lines[0])) else ""))
-    is_whole = len(channels) == count and width - count in (0, 1)
-    return channels if is_whole and any(amplitude_unit(unit) for _, unit in channels) else []
+    cells = _cells(preamble[end]) if end < len(preamble) else []
+    first = next((n for n, cell in enumerate(cells) if _NUMBERED.fullmatch(cell)), width - count)
+    added = [split_unit(cell) for cell in cells[first + count :]]
+    is_intact = first in (0, 1) and not any(is_time(*heading) for heading in added)
+    if not (is_intact and len(channels) == count and any(amplitude_unit(unit) for _, unit in channels)):
+        return []
+    # The time is written to six digits, too few for a long recording, and the period is stated.
+    headings = [*[(None, "")] * first, *channels, *added]
+    return headings if len(headings) >= width else []

@@ -1,6 +1,5 @@
 """What the columns of a table mean, whether it came from text, Parquet, MATLAB or pandas."""
 
-import re
 from dataclasses import dataclass, field, replace
 from datetime import time
 
@@ -13,7 +12,7 @@ from ecgtorch.io.intervals import as_intervals, interval_unit, looks_like_interv
 from ecgtorch.io.leads import STANDARD_LEADS, Rank, follows_einthoven, rank, words
 from ecgtorch.io.source import Intervals, Source
 from ecgtorch.io.start import stamped_start
-from ecgtorch.io.text.cells import Kind
+from ecgtorch.io.text.cells import ColumnParser, Kind
 from ecgtorch.io.text.clock import Timing, stretches_from, timing
 from ecgtorch.io.text.devices import Description
 from ecgtorch.io.text.dropouts import Clock, dropouts
@@ -127,7 +126,8 @@ def _start(table: Table, times: list[Column]) -> time | None:
     """
     for column in times:
         # Empatica heads the seconds since the start with the start itself.
-        origin = float(column.name) if re.fullmatch(r"\d{10}(\.\d*)?", column.name) else column.origin_s
+        heading = float(ColumnParser(Kind.NUMBER).parse([column.name])[0][0])
+        origin = heading if heading > 1e9 else column.origin_s
         is_local = column.kind == Kind.CLOCK and column.unit != "UTC"
         start = stamped_start(origin + float(column.values[0]), is_local)
         if start and column.values[0] != column.values[-1]:  # a column of dates tells no time

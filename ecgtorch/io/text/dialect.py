@@ -9,17 +9,17 @@ from itertools import islice
 import numpy as np
 
 from ecgtorch.errors import ECGError
-from ecgtorch.io.text.cells import Kind, kind_of, usual_kind
+from ecgtorch.io.text.cells import ColumnParser, Kind, kind_of, usual_kind
 from ecgtorch.io.text.headings import is_heading_row, is_plain, is_time, is_unit_row, split_unit
 
 NO_TABLE = "It holds no table of numbers. Export the samples as CSV, with one in each row."
 _SAMPLE_ROWS = 60
 _MAX_PREAMBLE = 2000
 _PAIR = re.compile(r"\s*[-+\u2212]?\d[\d.]{0,30},\d{1,30}([eE][-+]?\d+)?\s*")
-# A spreadsheet's error, or a number with up to three stray characters. V1, P001, dates and rates are titles.
-_SPOILT = re.compile(
-    r"#[A-Z/0]+[!?]|(?!.*(?:[hH][zZ]|[-/.]\d\d[-/.]\d\d))"
-    r"(?:\W{0,3}\d[\d.,]*(?:[^\d.,][\d.,]*){0,3}|[^\W\d]\d*[.,]\d+|[a-z][1-9]\d\d)"
+# A spreadsheet's error, or a number with up to three stray characters. Dates, rates and keys make a title.
+_SPOILT = re.compile(r"#[A-Z/0]+[!?]|\W{0,3}\d[\d.,]*(?:[^\d.,][\d.,]*){0,3}")
+_TITLE = re.compile(
+    r"hz|rate|freq|interval|fs|sec|\d\s?[mu]?s\b|=|[^\W\d]:|[-/.]\d\d[-/.]\d\d(?!.*\d:\d\d)", re.I
 )
 _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_HEADING = re.compile(r"""(?:"[^"]*"|'[^']*'|\S+)(?: [(\[][^)\]]*[)\]])?""")
@@ -176,14 +176,13 @@ def find_dialect(lines: list[str], separator: str | None) -> Dialect:
     if start is None:
         raise ECGError(NO_TABLE)
     dialect = Dialect(separator, start, kinds, width, lines[start].startswith('"1"'))
-    dialect.start -= _damaged_first_rows(lines[max(0, start - 6) : start], dialect)
+    is_spoilt = start > 0 and _is_spoilt_row(lines[start - 1], lines[start : start + 50], dialect)
+    dialect.start -= _damaged_first_rows(lines[max(0, start - 6) : start], dialect) or is_spoilt
     return dialect
 
 
 def _damaged_first_rows(above: list[str], dialect: Dialect) -> int:
-    """How many lines just above the data are really spoilt data: they stand below the headings, or are alone."""
-    if len(above) == 1 and _is_spoilt_row(above[0], dialect):
-        return 1
+    """How many lines just above the data are really spoilt data, since they stand below the headings."""
     for count, line in enumerate(reversed(above)):
         cells = _heading_cells(line, dialect)
         if len(cells) >= dialect.width and all(kind_of(cell) == Kind.TEXT for cell in cells):
@@ -197,11 +196,27 @@ def _damaged_first_rows(above: list[str], dialect: Dialect) -> int:
     return 0
 
 
-def _is_spoilt_row(line: str, dialect: Dialect) -> bool:
-    """Whether a file's first line is a row of numbers with a flaw, such as ``8l2`` or ``#VALUE!``, and no title."""
-    cells = [cell.strip() for cell in split_rows([line], dialect.separator)[0]]
-    words = [cell for cell in cells if kind_of(cell) == Kind.TEXT]
-    return filled_width(cells) == dialect.width and bool(words) and all(map(_SPOILT.fullmatch, words))
+def _is_spoilt_row(line: str, below: list[str], dialect: Dialect) -> bool:
+    """Whether the line above the data is one of them with a flaw, such as ``8l2``, ``ca. 812`` or ``#VALUE!``.
+
+    ``Subject 3`` is a title, since its number is unlike those below it.
+    """
+    cells, *rows = split_rows([line, *below], dialect.separator)
+    words = {number: cell.strip() for number, cell in enumerate(cells) if kind_of(cell) == Kind.TEXT}
+    if filled_width(cells) != dialect.width or is_comment(line) or _TITLE.search(line[:300]):
+        return False
+    for number, word in words.items():
+        if dialect.kinds[number] == Kind.NUMBER and not _SPOILT.fullmatch(word[:80]):
+            found = re.fullmatch(r"\D{1,12}?(-?\d+[.,]\d+|-?[1-9]\d{2,})", word)
+            column = [found[1] if found else "", *(row[number] for row in rows if number < len(row))]
+            values = ColumnParser(Kind.NUMBER).parse(column)[0]
+            low, high = (
+                np.fmin.reduce(values[1:], initial=np.inf),
+                np.fmax.reduce(values[1:], initial=-np.inf),
+            )
+            if not 2 * low - high <= values[0] <= 2 * high - low:
+                return False
+    return any(dialect.kinds[number] == Kind.NUMBER for number in words)
 
 
 def _is_empty_heading(row: list[str], following: list[str]) -> bool:

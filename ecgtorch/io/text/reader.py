@@ -1,7 +1,6 @@
 """The one reader of text tables. It finds the cells; :mod:`ecgtorch.io.text.columns` says what they mean."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain, zip_longest
@@ -91,7 +90,7 @@ def parse_table(title: str, blocks: Iterator[str], stated: Description | None = 
             values = np.unique(texts, return_inverse=True)[1]
         if name is not None or (number == 0 and description.count_wraps_at):
             label = "nSeq" if name is None else name or parser.label
-            columns.append(Column(label, unit or parser.unit, values, parser.kind))
+            columns.append(Column(label, unit or parser.unit, values, parser.kind, parser.origin_s))
     description.warnings += rows.warnings
     if n_rows and n_rows != rows.count:
         description.warnings.append(
@@ -135,14 +134,15 @@ class _Rows:
         marks = {parser.decimal for parser in self.parsers} - {None}
         if self._blank or len(marks) > 1 or any(parser.kind != Kind.NUMBER for parser in self.parsers):
             return None
+        if not lines or not lines[0].strip():  # NumPy would warn if all are blank
+            return None
         if marks == {","}:
             if self.separator == "," or "." in block:
                 return None
             lines = [line.replace(",", ".") for line in lines]
         try:
-            with warnings.catch_warnings(action="ignore"):
-                delimiter = None if self.separator == " " else self.separator
-                values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+            delimiter = None if self.separator == " " else self.separator
+            values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
         except ValueError:
             return None
         undecided = [parser.decimal is None for parser in self.parsers]

@@ -42,7 +42,8 @@ def test_labchart_blocks(ecg, save, expect):
 
 @pytest.mark.parametrize("separator", ["\t", ","])
 @pytest.mark.parametrize(
-    ("clock", "lengths"), [("min", "3000"), ("sec", "3000 samples"), ("", "3000"), ("", "")]
+    ("clock", "lengths"),
+    [("min", "3000"), ("sec", "3000 samples"), ("sec", "3.0E+03"), ("", "3000"), ("", "")],
 )
 def test_acqknowledge(separator, clock, lengths, ecg, save, expect):
     head = ["Erika.acq", "Recording on: 2025-02-21 11:05:38.634", "4 msec/sample", "2 channels"]
@@ -74,7 +75,9 @@ def test_a_period_as_the_unit_of_row_numbers(ecg, save, expect):
     assert expect(save(lines), ecg(360), 360, rtol=0).leads == ("MLII",)
 
 
-@pytest.mark.parametrize("first", ["8l2", "812?", "?812", "x812", "8 1 2", "#VALUE!", "0.8.12", "81\ufffd"])
+@pytest.mark.parametrize(
+    "first", ["8l2", "812?", "?812", "x812", "about 812", "8 1 2", "#VALUE!", "0.8.12", "81\ufffd"]
+)
 def test_a_spoilt_first_interval_is_reported(first, save):
     rr = 800 + 7 * (np.arange(60) % 9)
     timed = [f"{t / 1e3};{v}" for t, v in zip(800 + rr.cumsum(), rr, strict=True)]
@@ -84,7 +87,16 @@ def test_a_spoilt_first_interval_is_reported(first, save):
         assert "line 1" in intervals.warnings[0]
 
 
-@pytest.mark.parametrize("title", ["V1", "2024-01-02", "250Hz", "P001", "12-lead"])
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 75.5"])
+def test_a_spoilt_first_row_is_not_taken_for_the_headings(cell, save):
+    rows = [f"{75 + n % 4 / 2},{800 + n % 7 * 9}" for n in range(30)]
+    intervals = open_source(save(["Average,RRData", f"{cell},790", *rows]))
+    assert (len(intervals.rr_ms), intervals.rr_ms[0]) == (31, 790)
+
+
+@pytest.mark.parametrize(
+    "title", ["V1", "2024-01-02", "250Hz", "P001", "12-lead", "Subject 812", "Session 1.5 s"]
+)
 def test_a_title_with_digits_is_no_spoilt_row(title, ecg, save, expect):
     expect(save([title, *map(str, ecg())]), ecg(), 250, fs=250)
 
