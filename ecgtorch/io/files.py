@@ -4,7 +4,7 @@ import errno
 import io
 import os
 import re
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from ecgtorch.errors import ECGError
 from ecgtorch.io.limits import MAX_HEADER_BYTES
@@ -130,13 +130,18 @@ class Window(io.RawIOBase):
     """A file as a stream for another library's parser, which may follow a damaged header anywhere."""
 
     def __init__(self, file: File) -> None:
-        self.name, self._file, self._size, self._place = file.name, file, file.size(), 0
+        self.name, self._file, self.size, self._place = file.name, file, file.size(), 0
         self._local = open(file.path, "rb", buffering=0) if file.store is None else None  # noqa: SIM115
 
     @classmethod
     def on(cls, file: File) -> IO[bytes]:
-        """The buffered stream. A remote file is fetched in larger pieces."""
-        return io.BufferedReader(cls(file), 2**13 if file.store is None else 2**18)
+        """The buffered stream."""
+        return _Bounded(cls(file), cls.buffer_bytes(file))
+
+    @staticmethod
+    def buffer_bytes(file: File) -> int:
+        """How much to fetch at a time: more of a remote file, where each request takes long."""
+        return 2**13 if file.store is None else 2**18
 
     def readable(self) -> bool:
         return True
@@ -145,14 +150,14 @@ class Window(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        place = offset + (0, self._place, self._size)[whence]
+        place = offset + (0, self._place, self.size)[whence]
         if place < 0:
             raise OSError(errno.EINVAL, "A place before the start of the file")
         self._place = place
         return place
 
     def readinto(self, buffer: Any) -> int:
-        count = max(0, min(len(buffer), self._size - self._place))
+        count = max(0, min(len(buffer), self.size - self._place))
         if count and self._local:
             self._local.seek(self._place)
             count = self._local.readinto(buffer) or 0
@@ -162,12 +167,19 @@ class Window(io.RawIOBase):
         return count
 
     def readall(self) -> bytes:
-        return self.read(max(0, self._size - self._place)) or b""
+        return self.read(max(0, self.size - self._place)) or b""
 
     def close(self) -> None:
         if local := getattr(self, "_local", None):
             local.close()
         super().close()
+
+
+class _Bounded(io.BufferedReader):
+    """Python allocates all that a read asks for, however little the file holds."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(size and min(size, cast(Window, self.raw).size))
 
 
 def truncated(file: File) -> ECGError:

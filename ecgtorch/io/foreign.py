@@ -2,16 +2,19 @@
 
 import errno
 import logging
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import cast
 
 from ecgtorch.errors import ECGError
 from ecgtorch.io.files import File, StoreError
 from ecgtorch.io.limits import check_expansion
 
 EXTRA = "formats"
+_SILENCE = ("ignore", None, Warning, re.compile(r"(bioread|h5py|openpyxl|pydicom|xlrd|zipfile)\b"), 0)
 
 
 @contextmanager
@@ -25,11 +28,13 @@ def foreign(damaged: str, logger: str | None = None) -> Iterator[None]:
     def drop(_: logging.LogRecord) -> bool:
         return False
 
+    # Each call adds a filter and takes one away. catch_warnings swaps the whole list, which threads would garble.
+    filters = cast(list, warnings.filters)
+    filters.insert(0, _SILENCE)
     if logger:
         logging.getLogger(logger).addFilter(drop)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     except (
         ECGError,
         StoreError,
@@ -45,6 +50,8 @@ def foreign(damaged: str, logger: str | None = None) -> Iterator[None]:
             raise
         raise ECGError(damaged) from None
     finally:
+        with suppress(ValueError):
+            filters.remove(_SILENCE)
         if logger:
             logging.getLogger(logger).removeFilter(drop)
 

@@ -52,7 +52,7 @@ def check_values(count: int) -> None:
     if count > MAX_VALUES:
         raise ECGError(
             f"It has more than {MAX_VALUES:,} samples, the limit for loading at once. "
-            "ecgtorch.analyze and ecgtorch.io.open_source read WFDB, EDF and .npy files in chunks."
+            "ecgtorch.analyze and ecgtorch.io.open_source read WFDB, EDF, HDF5 and .npy files in chunks."
         )
 
 

@@ -16,6 +16,7 @@ import scipy.io
 
 from ecgtorch import ECGError
 from ecgtorch.io import open_source, read
+from ecgtorch.io.foreign import foreign
 from tests.io import makers
 from tests.io.makers import SECRETS, counts, written
 from tests.io.test_limits import damage
@@ -138,3 +139,16 @@ def test_a_missing_library_names_the_extra(name, files, save, monkeypatch):
     monkeypatch.setitem(sys.modules, LIBRARIES[name], None)
     with pytest.raises(ECGError, match=r'pip install "\.\[formats\]"'):
         open_source(save(files[name], name))
+
+
+def test_parsers_stay_quiet_while_threads_overlap():
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        before, calls = list(warnings.filters), [foreign("damaged"), foreign("damaged")]
+        for call in calls:
+            call.__enter__()
+        calls[0].__exit__(None, None, None)
+        warnings.warn_explicit("Erika", UserWarning, "valuerep.py", 1, "pydicom.valuerep")
+        warnings.warn_explicit("the caller's own", UserWarning, "script.py", 1, "script")
+        calls[1].__exit__(None, None, None)
+        assert warnings.filters == before
+    assert [str(warning.message) for warning in seen] == ["the caller's own"]

@@ -1,6 +1,8 @@
 """The variables of an HDF5 file, MATLAB 7.3's included. Links and data that lead to other files are not followed."""
 
+import io
 import math
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -8,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgtorch.errors import ECGError
 from ecgtorch.extras import require
 from ecgtorch.io import limits
 from ecgtorch.io.arrays import matrix_shape, strings
@@ -16,6 +19,7 @@ from ecgtorch.io.foreign import EXTRA, foreign
 from ecgtorch.io.formats.variables import Variables, describes
 
 _MAGIC = b"\x89HDF\r\n\x1a\n"
+_HEAP = b"GCOL\x01\0\0\0"
 _SMALL = 2**20  # values that are read at once and kept
 _DAMAGED = "Its HDF5 data are truncated or damaged, or need a compression plugin. Copy it again, or save it with gzip."
 
@@ -25,11 +29,35 @@ def is_hdf5(head: bytes) -> bool:
     return any(head.startswith(_MAGIC, place) for place in (0, 512, 1024, 2048))
 
 
+class _Stream(io.BufferedReader):
+    """Checks each heap of strings as the HDF5 library fetches it, since a damaged one sends that round for ever."""
+
+    def __init__(self, file: File) -> None:
+        super().__init__(Window(file), Window.buffer_bytes(file))
+        self._file = file
+
+    def readinto(self, buffer: Any) -> int:
+        start, count = self.tell(), super().readinto(buffer)
+        head = bytes(memoryview(buffer)[: min(count, 16)])
+        if len(head) == 16 and head.startswith(_HEAP):
+            size, place = int.from_bytes(head[8:], "little"), 16
+            if start + size > self._file.size():
+                raise ECGError(_DAMAGED)
+            heap = bytes(buffer) if size <= count else self._file.bytes_at(start, size)
+            while place + 16 <= size:
+                index, length = struct.unpack_from("<H6xQ", heap, place)
+                step = 16 + length + -length % 8 if index else length  # 0 is the free space
+                if not 0 < step <= size - place:
+                    raise ECGError(_DAMAGED)
+                place += step
+        return count
+
+
 @contextmanager
 def opened_hdf5(file: File) -> Iterator[Any]:
     """The ``h5py.File``. What h5py raises while it is open becomes an ECGError."""
     h5py = require("h5py", EXTRA)
-    with Window.on(file) as stream, foreign(_DAMAGED), h5py.File(stream, "r") as opened:
+    with _Stream(file) as stream, foreign(_DAMAGED), h5py.File(stream, "r") as opened:
         yield opened
 
 
@@ -73,17 +101,15 @@ def hdf5_variables(file: File) -> Variables:
         if path.startswith("#"):  # MATLAB's store for the contents of cells and objects
             return
         for key in filter(describes, node.attrs):
-            if np.size(value := node.attrs[key]) <= limits.MAX_LEADS:
-                variables.texts[f"{path}/{key}".lstrip("/")] = partial(list, strings(np.asarray(value)))
+            variables.texts[f"{path}/{key}".lstrip("/")] = partial(list, _attribute(node, key))
         if not is_dataset or not _is_plain(node):
             return
         kind = _matlab_class(node)
-        if kind in ("char", "cell") or node.dtype.kind in "SO":
+        if kind in ("char", "cell") or h5py.check_string_dtype(node.dtype):
             variables.texts[path] = partial(_text, file, path)
         elif kind != "logical" and "MATLAB_object_decode" not in node.attrs:
-            for column in (
-                (None,) if kind else node.dtype.names or (None,)
-            ):  # MATLAB's only columns are complex
+            columns = None if kind else node.dtype.names  # MATLAB's only columns are real and imaginary parts
+            for column in columns or (None,):
                 dtype = node.dtype if column is None else node.dtype[column]
                 if dtype.kind in "iuf":
                     name = path if column is None else f"{path}/{column}"
@@ -98,13 +124,26 @@ def hdf5_variables(file: File) -> Variables:
 
 def _is_plain(dataset: Any) -> bool:
     """Whether a dataset has values, and holds them itself."""
-    return bool(dataset.size) and not (
-        dataset.external or dataset.is_virtual or dataset.attrs.get("MATLAB_empty")
-    )
+    is_elsewhere = dataset.external or dataset.is_virtual
+    return bool(dataset.size) and not is_elsewhere and _attribute(dataset, "MATLAB_empty") != ["1"]
+
+
+def _is_simple(dtype: np.dtype) -> bool:
+    """Whether values are numbers or strings. The library crashes on the other types that damage can make of these."""
+    return dtype.kind in "iuf" or bool(require("h5py", EXTRA).check_string_dtype(dtype))
+
+
+def _attribute(node: Any, key: str) -> list[str]:
+    if key not in node.attrs:
+        return []
+    about = node.attrs.get_id(key)
+    if about.shape is None or math.prod(about.shape) > limits.MAX_LEADS or not _is_simple(about.dtype):
+        return []
+    return strings(np.asarray(node.attrs[key]))
 
 
 def _matlab_class(dataset: Any) -> str:
-    return "".join(strings(np.asarray(dataset.attrs.get("MATLAB_class", ""))))
+    return "".join(_attribute(dataset, "MATLAB_class"))
 
 
 def _text(file: File, path: str) -> list[str]:
@@ -112,6 +151,8 @@ def _text(file: File, path: str) -> list[str]:
         dataset = opened[path]
         if _matlab_class(dataset) != "cell":
             return _strings(dataset)
+        if not require("h5py", EXTRA).check_ref_dtype(dataset.dtype):
+            raise ECGError(_DAMAGED)
         cells = [opened[reference] for reference in dataset[()].ravel()[: limits.MAX_LEADS + 1]]
         return [
             "".join(_strings(c))[:200] if _matlab_class(c) == "char" and _is_plain(c) else "" for c in cells
@@ -119,4 +160,6 @@ def _text(file: File, path: str) -> list[str]:
 
 
 def _strings(dataset: Any) -> list[str]:
+    if not _is_simple(dataset.dtype):
+        raise ECGError(_DAMAGED)
     return strings(np.asarray(dataset[()]), are_codes=_matlab_class(dataset) == "char")

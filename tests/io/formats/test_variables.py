@@ -157,3 +157,17 @@ def test_inflated_arrays_are_refused(tmp_path):
 def test_npz_is_never_unpickled(tmp_path, ecg, expect):
     np.savez(tmp_path / "a.npz", ecg=ecg(), fs=250, units=np.array([pytest.fail], object))
     expect(tmp_path / "a.npz", ecg(), 250)
+
+
+def test_damage_that_would_crash_or_hang_the_hdf5_library(tmp_path, save, ecg):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("ecg", data=ecg()).attrs["units"] = "mV"
+    data = (tmp_path / "a.h5").read_bytes()
+    size = data.index(b"GCOL") + 24  # of the first string, which now leads into zeros
+    with pytest.raises(ECGError, match="damaged"):
+        open_source(save(data[:size] + b"\x40" + data[size + 1 :]), fs=250)
+    string_type = b"\x19\x01\x01\0\x10"
+    assert data.count(string_type) == 1
+    assert (
+        "no unit" in open_source(save(data.replace(string_type, b"\x19\x07\x01\0\x10")), fs=250).warnings[0]
+    )
