@@ -12,12 +12,16 @@ from ecgtorch.cli import main
 from ecgtorch.io import is_recording, open_source, read
 
 
+def beside(data, name):
+    folder = data.parent / name
+    if not (folder / "expected.json").exists():
+        pytest.skip(f"needs the sample exports in a folder '{name}' beside the databases")
+    return folder, json.loads((folder / "expected.json").read_text())
+
+
 @pytest.fixture(scope="module")
 def samples(data):
-    folder = data.parent / "formats"
-    if not (folder / "expected.json").exists():
-        pytest.skip("needs the sample exports in a folder 'formats' beside the databases")
-    return folder, json.loads((folder / "expected.json").read_text())
+    return beside(data, "formats")
 
 
 def test_rate_amplitude_gaps_and_beats(samples):
@@ -50,10 +54,7 @@ def test_a_scan_finds_each_once(samples):
 
 @pytest.fixture(scope="module")
 def more_samples(data):
-    folder = data.parent / "more-formats"
-    if not (folder / "expected.json").exists():
-        pytest.skip("needs the sample exports in a folder 'more-formats' beside the databases")
-    return folder, json.loads((folder / "expected.json").read_text())
+    return beside(data, "more-formats")
 
 
 @pytest.fixture

@@ -23,13 +23,14 @@ from ecgtorch.io.text.devices import Description
 from ecgtorch.io.text.headings import is_plain, is_rr, is_time, split_unit
 from ecgtorch.io.units import TO_SECONDS, amplitude_unit, canonical
 
-_RATE = r"(fs|sr|sf|sfreq|srate|freq|frequency|rate|sampl(e|ing)(rate|freq|frequency))(hz)?"
+_RATE = r"(fs|sr|sf|sfreq|srate|sampl(e|ing)(rate|freq|frequency))(hz)?"
+_ANY_RATE = r"(freq|frequency|rate)(hz)?"  # may be the mains' or the heart's
 _PERIOD = r"isi|dt|sampl(e|ing)(interval|period)"
 _PERIOD_UNIT = rf"({_PERIOD})units?"
 _LEADS = r"labels?|leads|channels|columns|(lead|ch|chan|channel|sig|signal)(names?|labels?)"
 _UNITS = r"(physical|signal|ecg)?units?"
 _START = r"start(time|datetime)?"
-_DESCRIPTIONS = re.compile("|".join((_RATE, _PERIOD, _PERIOD_UNIT, _LEADS, _UNITS, _START)))
+_DESCRIPTIONS = re.compile("|".join((_RATE, _ANY_RATE, _PERIOD, _PERIOD_UNIT, _LEADS, _UNITS, _START)))
 _SHORTEST = 250  # 5 s at the lowest rate
 
 
@@ -147,10 +148,10 @@ class Variables:
         """The rate of an array, by default the signal: from ``fs`` and the like, or a period such as ``isi``."""
         signal = signal or self.signal()
         if (rate := self._number(_RATE, signal)) or not (period := self._number(_PERIOD, signal)):
-            return rate
+            return rate or self._number(_ANY_RATE, signal)
         unit = canonical("".join(next(self._stated(_PERIOD_UNIT, signal), ["s"])))
         rate = 1 / period / TO_SECONDS.get(unit or "", math.nan)
-        return round(rate, 4) if limits.rate_fits(rate) else None
+        return round(rate, 4) if limits.rate_fits(rate) else self._number(_ANY_RATE, signal)
 
     def lead_names(self, count: int, signal: str | None = None) -> list[str] | None:
         """The stated names of so many leads. A list without a single name of a signal is something else."""
@@ -176,6 +177,8 @@ class Variables:
         self, name: str, fs: float | None, units: str | None, signal: str | None = None
     ) -> Source | Intervals:
         """Open the one recording, or the one of :meth:`records` that is named. Arrays of its length join it."""
+        if "dataend" in self.arrays and self.arrays["dataend"].size > 1:
+            raise ECGError("It is LabChart's, with all channels and blocks in one vector. Export it as text.")
         records = self.records()
         if signal is None and len(records) > 1:
             raise ECGError(f"It holds {len(records):,} recordings. Save the one that is wanted by itself.")

@@ -50,9 +50,7 @@ def sheets(
     """
     warnings: list[str] = []
     texts = _xls(file) if parts is None else _xlsx(file, parts, warnings)
-    counts = {
-        n: sum(bool(re.search(r"(^|[\t,;])-?\d", line)) for line in lines) for n, lines in texts.items()
-    }
+    counts = {number: _length(lines) for number, lines in texts.items()}
     if not any(counts.values()):
         raise NotARecording("It is a workbook without numbers. Check the export.", "workbook without numbers")
     longest = max(counts, key=counts.__getitem__)
@@ -75,6 +73,12 @@ def sheets(
     if others := [number for number in opened if number not in chosen]:
         warnings.append(f"Other sheets with numbers are left out: {', '.join(others)}.")
     return {number: _warned(one, warnings) for number, one in chosen.items()}
+
+
+def _length(lines: list[str]) -> int:
+    """How many rows have a number, or how many numbers the longest row has."""
+    numbers = [len(re.findall(r"(?:^|[\t,;])-?\d", line)) for line in lines]
+    return max(sum(map(bool, numbers)), *numbers, 0)
 
 
 def _open_sheet(
@@ -167,8 +171,12 @@ class _Meter:
     def lines(self, rows: Iterable[Sequence[Any]]) -> list[str]:
         """The rows with tabs between their cells, without the empty columns on the left."""
         lines = list(self._spelled(rows))
-        margin = min((len(line) - len(line.lstrip("\t")) for line in lines if line), default=0)
-        return [line[margin:] for line in lines]
+        indents = [len(line) - len(line.lstrip("\t")) for line in lines]
+        filled = [indent for indent, line in zip(indents, lines, strict=True) if line]
+        margin = min(
+            filled[min(_FEWEST_ROWS, len(filled) // 2) :], default=0
+        )  # a title may stand further left
+        return [line[min(margin, indent) :] for indent, line in zip(indents, lines, strict=True)]
 
     def _spelled(self, rows: Iterable[Sequence[Any]]) -> Iterator[str]:
         for number, row in enumerate(rows):

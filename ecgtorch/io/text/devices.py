@@ -196,10 +196,5 @@ def hrm_as_table(text: str) -> str:
     if not (setting and data):
         raise ECGError("It is a Polar .hrm file without its Interval or its [HRData]. Export it again.")
     first_column = re.sub(r"(?<=\d)\t.*", "", data[1])
-    start = re.search(r"^\W*StartTime\b.*", text[: data.start()], re.I | re.M)
-    return (
-        (start[0].strip() if start else "")
-        + "\n" * text.count("\n", 0, data.start())
-        + "RR (ms)"
-        + first_column
-    )
+    start = re.findall(r"^[^\w\n]*StartTime\b.*", text[: data.start()], re.I | re.M)
+    return "".join(start[:1]) + "\n" * text.count("\n", 0, data.start()) + "RR (ms)" + first_column

@@ -22,7 +22,7 @@ from ecgtorch.io.text.headings import is_plain, split_unit
 
 _EMPTY_ROWS_IN_A_GAP = 10  # fewer in a row are layout; this many are missing samples
 _MAX_UNREADABLE = 0.02
-_KEY = re.compile(r'"?[A-Za-z]\w{2,40}=')
+_KEY = re.compile(r'"?[a-z]{0,20}(time|date|interval|rate|range|unit|title|label)[a-z]{0,20}=', re.I)
 _BLOCKS = (
     "It was recorded in several blocks, with a gap between them that may be shorter than the true pause."
 )
@@ -97,9 +97,8 @@ def parse_table(title: str, blocks: Iterator[str], stated: Description | None = 
             f"The header counts {n_rows:,} samples, but there are {rows.count:,} rows."
         )
     # PhysioNet numbers the rows, and gives the period as the unit of that column.
-    description.fs = description.fs or next(
-        filter(None, (rate_of_period(unit) for _, unit in headings)), None
-    )
+    rates = (rate for _, unit in headings if (rate := rate_of_period(unit)) and limits.rate_fits(rate))
+    description.fs = description.fs or next(rates, None)
     return Table(title, columns, description, from_file=True)
 
 

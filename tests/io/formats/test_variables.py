@@ -59,6 +59,8 @@ def test_the_signal_and_its_rate_are_found(store, ecg, expect):
         {"signal": 1e3 * x, "header": {"sample_rate": 250, "units": "uV"}},
         {"Resp": {"data": slow, "fs": 25}, "ECG": {"data": x, "fs": 250}, "fs": 25},
         {"data": x, "dt": 0.004, "ecg_gains": np.ones(12)},
+        {"ecg": x, "freq": 50, "rate": 72, "sampling_rate": 250},
+        {"ecg": x, "frequency": 250},
         {"arr_0": t, "arr_1": x},
     ):
         assert expect(store(**variables), x, 250).units == "mV"
@@ -97,6 +99,11 @@ def test_several_records_are_never_taken_for_one(store, ecg):
         with pytest.raises(ECGError, match="2 rec"):
             open_source(store(**variables), fs=250)
     assert "could be signals: 1" in open_source(store(rest=x, walk=x[:999]), fs=250).warnings[0]
+
+
+def test_labcharts_channels_in_one_vector_are_refused(store, ecg):
+    with pytest.raises(ECGError, match="LabChart"):
+        open_source(store(data=np.r_[ecg(), ecg()], dataend=np.array([3000, 6000])), fs=250)
 
 
 def test_people_never_name_a_lead(store, ecg):

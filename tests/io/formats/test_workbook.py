@@ -66,6 +66,13 @@ def test_durations_and_a_column_of_dates(x, save, expect):
     assert expect(save(xlsx({"a": [("date", "time", "ecg"), *rows]})), x, 250).start is None
 
 
+def test_a_column_beside_its_title_and_a_lead_in_a_row(x, save, expect):
+    x[0] = 0
+    column = [("Study",), (), (None, "ecg (uV)"), *((None, round(1e3 * v)) for v in x)]
+    for rows in (column, [("II", *x.tolist())]):
+        expect(save(xlsx({"notes": [("age", 50), ("weight", 60)], "a": rows})), x, 250, fs=250)
+
+
 def test_csv_lines_in_one_column(x, save, expect):
     expect(save(xlsx({"a": [(f"{t},{v}",) for t, v in table(x)]})), x, 250)
 
