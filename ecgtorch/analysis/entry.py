@@ -29,12 +29,13 @@ def analyze(
     units: str | None = None,
     peaks: Any = None,
     hrv_window_s: float = 300,
+    rows: str | None = None,
 ) -> Analysis:
     """Find and label the beats of one lead, and give its rhythm, HRV and quality.
 
     Args:
         source: A path, a ``Recording``, or an array, tensor, list or pandas object of at least 5 s, with NaN
-            in gaps. It may hold RR intervals instead of a signal.
+            in gaps. It may hold RR intervals instead of a signal. ``FILE#ID`` is one record of a file of many.
         fs: The sampling rate in Hz, if ``source`` holds none.
         lead: A name, or a number from 0. By default lead II, or else the best ECG channel.
         model: A trained model, or its folder or name, whose labels take the place of the shipped model's.
@@ -45,11 +46,19 @@ def analyze(
         peaks: Beats to use in place of the detector's: sample numbers, a table like ``beats`` or its CSV file,
             or a WFDB annotation file. Labels that they have are kept.
         hrv_window_s: The duration of a row of ``hrv``, from 10 to 3,600 s.
+        rows: ``"leads"`` or ``"records"``: what the unnamed rows or columns of a file's matrix are.
 
     Raises:
         ECGError: The input cannot be read, has no rate or no such lead, or is too short.
     """
-    hrv_window_s, opened = check_window(hrv_window_s), open_source(source, fs, units)
+    if (
+        rows is None
+        and lead is not None
+        and isinstance(source, str | os.PathLike)
+        and "#" not in os.fsdecode(source)
+    ):
+        rows = "leads"  # to ask for one says so
+    hrv_window_s, opened = check_window(hrv_window_s), open_source(source, fs, units, rows=rows)
     is_bare = isinstance(model, nn.Module) and not isinstance(model, Model) and not hasattr(model, "fs")
     model = None if model is None else as_model(model, getattr(opened, "fs", None))
     if isinstance(opened, Intervals):

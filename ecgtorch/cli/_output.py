@@ -14,6 +14,10 @@ OutFolder = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", help="Write tables, annotations, a plot and report.html here."),
 ]
+Rows = Annotated[
+    str | None,
+    typer.Option(metavar="WHAT", help="What a matrix's unnamed rows are, if in doubt: leads or records."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
 
 

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from ecgtorch.cli._output import AsJson, OutFolder, show
+from ecgtorch.cli._output import AsJson, OutFolder, Rows, show
 
 
 def analyze(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A recording, RR list, or physionet:mitdb/208.")
+        str, typer.Argument(metavar="FILE", help="A recording, RR list, FILE#ID, or physionet:mitdb/208.")
     ],
     fs: Annotated[
         float | None, typer.Option(metavar="HZ", help="Sampling rate, if the file holds none.")
@@ -30,6 +30,7 @@ def analyze(
         ),
     ] = None,
     hrv_window: Annotated[float, typer.Option(metavar="S", help="Seconds in a row of hrv.csv.")] = 300,
+    rows: Rows = None,
     out: OutFolder = None,
     as_json: AsJson = False,
 ) -> None:
@@ -37,7 +38,9 @@ def analyze(
     import ecgtorch
 
     show(
-        ecgtorch.analyze(file, fs, lead, model, device, units=units, peaks=peaks, hrv_window_s=hrv_window),
+        ecgtorch.analyze(
+            file, fs, lead, model, device, units=units, peaks=peaks, hrv_window_s=hrv_window, rows=rows
+        ),
         out,
         as_json,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgtorch.errors import ECGError
 from ecgtorch.io.arrays import numbered_leads
-from ecgtorch.io.leads import STANDARD_LEADS
+from ecgtorch.io.leads import STANDARD_LEADS, Rank, ranks
 from ecgtorch.io.source import Source
 from ecgtorch.spelling import lead_key
 
@@ -76,6 +76,14 @@ def pick_leads(source: Source, wanted: Leads, strict: bool = False) -> tuple[lis
         f"{source.name} lacks the lead(s) {', '.join(missing)}: it has {have}. Give a recording with "
         f"{', '.join(wanted)}."
     )
+
+
+def ecg_leads(source: Source) -> list[int]:
+    """The channels that are named like an ECG, or else those that are not named as something else."""
+    judged = [max(rank, Rank.ECG) for rank in ranks(source.leads, source._stored_units)]
+    if min(judged) == Rank.OTHER:
+        source.pick_lead()  # says that none will do
+    return [number for number, rank in enumerate(judged) if rank == min(judged)]
 
 
 def read_leads(source: Source, leads: Sequence[int], start: int = 0, stop: int | None = None) -> np.ndarray:

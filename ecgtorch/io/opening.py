@@ -4,20 +4,30 @@ import copy
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from ecgtorch.errors import ECGError, NotARecording
-from ecgtorch.io.arrays import ArraySource, MatrixSource, as_rows, numbered_leads
+from ecgtorch.io.arrays import ArraySource, as_rows, numbered_leads
+from ecgtorch.io.collections.arrays import from_matrix, from_variables, leads_or_records
+from ecgtorch.io.collections.axes import check_given_rows
+from ecgtorch.io.collections.collection import Collection, Contents, Member, already_open
+from ecgtorch.io.collections.locating import locate, splits
+from ecgtorch.io.collections.tables import many_in
+from ecgtorch.io.collections.text import text_rows
+from ecgtorch.io.collections.zipped import Zipped
 from ecgtorch.io.files import File, one_line
 from ecgtorch.io.formats.acq import is_acq, open_acq
 from ecgtorch.io.formats.dicom import is_dicom, open_dicom
 from ecgtorch.io.formats.edf import EdfSource, is_edf
 from ecgtorch.io.formats.frames import pandas_table, parquet_table
 from ecgtorch.io.formats.hdf5 import hdf5_variables, is_hdf5
-from ecgtorch.io.formats.matlab import open_matlab
+from ecgtorch.io.formats.matlab import calibrated_matlab, matlab_variables
 from ecgtorch.io.formats.npy import NPY_MAGIC, is_npz, npy_matrix, npz_variables
+from ecgtorch.io.formats.variables import Variables
 from ecgtorch.io.formats.wfdb import annotations
 from ecgtorch.io.formats.wfdb.record import open_wfdb
 from ecgtorch.io.formats.workbook import OLE_MAGIC, is_workbook, sheets
@@ -37,25 +47,31 @@ HEAD_BYTES = 4096  # enough to recognize any format
 _PICTURES = (b"%PDF", b"\x89PNG", b"\xff\xd8\xff")
 
 
-def read(path: Any, fs: float | None = None, units: str | None = None) -> Recording:
+def read(
+    path: Any, fs: float | None = None, units: str | None = None, *, rows: str | None = None
+) -> Recording:
     """Read all leads of a recording into memory.
 
     Args:
         path: A file in any supported format, an fsspec URL, a WFDB record with or without its extension,
             or ``"physionet:mitdb/208"``. Anything else that :func:`open_source` takes works too.
+            ``FILE#ID`` is one record of a file that holds many.
         fs: Sampling rate in Hz. Needed if the file holds none; otherwise it overrides the file's.
         units: What the values are in: V, mV, uV, nV or adu. Overrides the file's.
+        rows: As for :func:`open_source`.
 
     Raises:
         ECGError: The file is missing, damaged, ambiguous or too large, or holds only RR intervals.
     """
-    source = open_signal(path, fs, units)
+    source = open_signal(path, fs, units, rows)
     return source if isinstance(source, Recording) else load(source)
 
 
-def open_signal(path: Any, fs: float | None = None, units: str | None = None) -> Source:
+def open_signal(
+    path: Any, fs: float | None = None, units: str | None = None, rows: str | None = None
+) -> Source:
     """As :func:`open_source`, but refusing what holds no signal."""
-    source = open_source(path, fs, units)
+    source = open_source(path, fs, units, rows=rows)
     if isinstance(source, Intervals):
         held = (
             "RR intervals, not a signal" if source.labels is None else "beats, but its signal file is missing"
@@ -64,7 +80,9 @@ def open_signal(path: Any, fs: float | None = None, units: str | None = None) ->
     return source
 
 
-def open_source(source: Any, fs: float | None = None, units: str | None = None) -> Source | Intervals:
+def open_source(
+    source: Any, fs: float | None = None, units: str | None = None, *, rows: str | None = None
+) -> Source | Intervals:
     """Open a recording for reading in chunks, or a list of RR intervals.
 
     Args:
@@ -72,12 +90,14 @@ def open_source(source: Any, fs: float | None = None, units: str | None = None) 
             array or list of shape ``(time,)``, ``(leads, time)`` or ``(time, leads)``.
         fs: Sampling rate in Hz. Needed if the source holds none; otherwise it overrides the source's.
         units: V, mV, uV, nV or adu for a signal; rr_ms or rr_s for intervals.
+        rows: ``"leads"`` or ``"records"``: what the unnamed rows or columns of a file's matrix are.
 
     Raises:
         ECGError: The source is missing, damaged, ambiguous or beyond the limits.
     """
     fs = None if fs is None else check_given_rate(fs)
     units = None if units is None else check_given_units(units)
+    rows = None if rows is None else check_given_rows(rows)
     if not isinstance(source, str | bytes | os.PathLike):
         try:
             return _settle(_open_object(source, fs, units), fs, units)
@@ -87,7 +107,7 @@ def open_source(source: Any, fs: float | None = None, units: str | None = None) 
     if location.startswith("physionet:"):
         location = _fetch(location)
     with naming(location):
-        return open_file(File.at(location), fs, units)
+        return _only(open_contents(location, fs, units, rows), location, fs, units)
 
 
 def read_annotations(path: str | os.PathLike[str]) -> annotations.Annotations:
@@ -152,7 +172,65 @@ def _open_object(source: Any, fs: float | None, units: str | None) -> Source | I
     return ArraySource("array", None, numbered_leads(len(rows)), [None] * len(rows), list(rows))
 
 
-def open_file(named: File, fs: float | None, units: str | None) -> Source | Intervals:
+def open_contents(location: str, fs: float | None, units: str | None, rows: str | None) -> Contents:
+    """The one record or the many at a location, which may end in ``#`` and an id."""
+    file, wanted = locate(location)
+    if wanted is None:
+        return open_file(file, fs, units, rows)
+    for meaning in [rows] if rows else [None, "records"]:  # to pick a row says that rows are records
+        if isinstance(whole := open_file(file, fs, units, meaning), Collection):
+            with closing(whole):
+                if (contents := pick(whole, wanted, fs, units)) is not None:
+                    return contents
+    raise ECGError(f"It has no such record within it. Leave out #{wanted.rpartition('#')[2]}.")
+
+
+def pick(collection: Collection, wanted: str, fs: float | None, units: str | None) -> Contents | None:
+    """A record by its id, which a ``#`` and an id within it may follow. None if that record has no parts."""
+    for name, rest in ((wanted, None), (f"{wanted}.hea", None), *splits(wanted)):
+        if member := collection.by_id.get(name):
+            contents = open_member(collection, member, fs, units, member.stop)
+            if rest is None or not isinstance(contents, Collection):
+                return contents if rest is None else None
+            with closing(contents):
+                return pick(contents, rest, fs, units)
+    raise ECGError(f"It has no record {wanted!r}. Its ids are {_some_ids(collection)[0]}.")
+
+
+def open_member(
+    collection: Collection, member: Member, fs: float | None, units: str | None, until: int
+) -> Contents:
+    """Open a listed record. The rows up to ``until`` are wanted next."""
+    contents = collection.open(member, fs, units, until)
+    return contents if collection.holds_files else _finished(contents, fs, units)
+
+
+def _some_ids(collection: Collection) -> tuple[str, str, int]:
+    """The first ids as text, the very first, and how many there are."""
+    members = collection.members()
+    first = [member.id for member in islice(members, 3)]
+    more = sum(1 for _ in members)
+    return ", ".join(first) + " and so on" * bool(more), first[0], len(first) + more
+
+
+def _only(contents: Contents, location: str, fs: float | None, units: str | None) -> Source | Intervals:
+    """The one record that the caller expects."""
+    if not isinstance(contents, Collection):
+        return contents
+    with closing(contents):
+        some, first, count = _some_ids(contents)
+        if count == 1:
+            only = open_member(contents, next(contents.members()), fs, units, 0)
+            return _only(only, f"{location}#{first}", fs, units)
+    raise ECGError(
+        f"It holds several records: {count:,} recordings, with the ids {some}. Pick one as in "
+        f"{os.path.basename(location)}#{first}, or run ecgtorch featurize for all."
+        + " If they are the leads of one record, give --rows leads (rows= in Python)."
+        * contents.may_be_leads
+    )
+
+
+def open_file(named: File, fs: float | None, units: str | None, rows: str | None = None) -> Contents:
     """Open a local or remote file, or a member of a zip file."""
     file = main_file(named)
     if not file.exists():
@@ -163,26 +241,37 @@ def open_file(named: File, fs: float | None, units: str | None) -> Source | Inte
         if files := annotations.lone_annotations(file, named):
             return annotations.annotated_intervals(files, fs)
         return _settle(open_wfdb(file), fs, units)
-    source = _settle(_open_by_content(file, fs, units), fs, units)
+    return _finished(_open_by_content(file, fs, units, rows), fs, units)
+
+
+def _finished(contents: Contents, fs: float | None, units: str | None) -> Contents:
+    if isinstance(contents, Collection):
+        return contents
+    source = _settle(contents, fs, units)
     if isinstance(source, Source):
         source.warnings = tuple(dict.fromkeys(source.warnings + source._unit_warnings()))
     return source
 
 
-def _open_by_content(file: File, fs: float | None, units: str | None) -> Source | Intervals:
+def _open_by_content(file: File, fs: float | None, units: str | None, rows: str | None) -> Contents:
     head = file.head(HEAD_BYTES)
     if head.startswith(NPY_MAGIC):
-        return MatrixSource(file.stem, npy_matrix(file))
+        return leads_or_records(from_matrix(file.stem, npy_matrix(file), rows), rows)
     if is_edf(head):
         return EdfSource(file)
     if head.startswith(b"MATLAB ") or (file.suffix == ".mat" and b"\0" in head[:20] and not is_hdf5(head)):
-        return open_matlab(file, fs, units)
+        variables = matlab_variables(file)
+        return calibrated_matlab(file, variables) or _open_arrays(file, variables, fs, units, rows)
     if head.startswith(b"PAR1"):
-        return interpret(parquet_table(file), fs, units)
+        from ecgtorch.io.collections.parquet import ParquetRows  # Arrow is slow to import
+
+        return many_in(ParquetRows(file), rows) or leads_or_records(
+            interpret(parquet_table(file), fs, units), rows
+        )
     if head.startswith(ZIP_MAGIC):
-        return _open_zip(file, fs, units)
+        return _open_zip(file, fs, units, rows)
     if is_hdf5(head):
-        return hdf5_variables(file).source(file.stem, fs, units)
+        return _open_arrays(file, hdf5_variables(file), fs, units, rows)
     if is_dicom(file, head):
         return open_dicom(file)
     if is_acq(file, head):
@@ -190,27 +279,31 @@ def _open_by_content(file: File, fs: float | None, units: str | None) -> Source 
     if annotations.is_annotation_file(file, head):
         return annotations.annotated_intervals([file], fs)
     if head.startswith(OLE_MAGIC):
-        return _only_sheet(sheets(file, None, fs, units))
+        return already_open(sheets(file, None, fs, units))
     if head.startswith(_PICTURES):
         raise ECGError("It is a picture of an ECG at best. Export the samples as CSV or EDF.")
-    if is_xml(glimpse(head)):
+    if is_xml(beginning := glimpse(head)):
         return open_xml(file)
-    return interpret(read_table(file, needs_rate=not (fs or units in RR_TO_MS)), fs, units)
+    if (table := text_rows(file, beginning)) and (collection := many_in(table, rows)):
+        return collection
+    return leads_or_records(
+        interpret(read_table(file, needs_rate=not (fs or units in RR_TO_MS)), fs, units), rows
+    )
 
 
-def _only_sheet(found: dict[str, Source | Intervals]) -> Source | Intervals:
-    if len(found) > 1:
-        raise ECGError(f"It holds a recording in each of the sheets {', '.join(found)}. Save one by itself.")
-    return next(iter(found.values()))
+def _open_arrays(
+    file: File, variables: Variables, fs: float | None, units: str | None, rows: str | None
+) -> Contents:
+    return leads_or_records(from_variables(file.stem, variables, rows, fs, units), rows)
 
 
-def _open_zip(file: File, fs: float | None, units: str | None) -> Source | Intervals:
+def _open_zip(file: File, fs: float | None, units: str | None, rows: str | None) -> Contents:
     parts = members(file)
     if is_workbook(parts):
-        return _only_sheet(sheets(file, parts, fs, units))
+        return already_open(sheets(file, parts, fs, units))
     if is_npz(file, parts):
         check_whole(parts, file)
-        return npz_variables(parts).source(file.stem, fs, units)
+        return _open_arrays(file, npz_variables(parts), fs, units, rows)
     if isinstance(file.store, ZipStore):
         raise ECGError("It is a zip file within a zip file. Unpack it first.")
     found = recordings_among(parts)
@@ -219,9 +312,10 @@ def _open_zip(file: File, fs: float | None, units: str | None) -> Source | Inter
             "It is a zip file without a recording. Check what it holds.", "zip without a recording"
         )
     if len(found) > 1:
-        raise ECGError(f"It holds {len(found):,} recordings. Unpack the one that is wanted.")
-    opened = open_file(found[0], fs, units)
+        return Zipped(found, parts, partial(open_file, rows=rows))
+    opened = open_file(found[0], fs, units, rows)
     if isinstance(opened, Intervals):
         return replace(opened, name=file.stem)
-    opened.name = file.stem  # what is inside may be named after the patient
+    if isinstance(opened, Source):
+        opened.name = file.stem  # what is inside may be named after the patient
     return opened

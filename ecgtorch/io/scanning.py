@@ -69,6 +69,25 @@ def main_file(file: File) -> File:
     return file
 
 
+def passed_over_as(file: File) -> str | None:
+    """The kind that a file which a scan does not open is counted as; None if it is part of a recording."""
+    if file.name.startswith((".", "~$")):
+        return "hidden file"
+    if (
+        file.suffix == ".hea"
+        or file.companion(".hea")
+        or (file.suffix in (".json", ".info") and main_file(file) is not file)
+    ):
+        return None
+    if file.suffix == ".dat":
+        return ".dat without its .hea"
+    if _PAPERWORK.fullmatch(file.stem.lower()) or (
+        file.suffix == ".tsv" and _BIDS_TABLE.fullmatch(file.stem)
+    ):
+        return "paperwork"
+    return file.suffix if re.fullmatch(r"\.[a-z]\w{0,9}|\.7z", file.suffix) else "no known extension"
+
+
 def wfdb_records(folder: Path) -> list[Path]:
     """The WFDB records under a folder, the least deeply nested first."""
     found: list[Path] = []

@@ -1,5 +1,6 @@
 """Tables from pandas objects and Parquet files."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ecgtorch.io.text.cells import ColumnParser, Kind, usual_kind
 from ecgtorch.io.text.columns import Column, Table
 from ecgtorch.io.text.headings import split_unit
 
-_DAMAGED = "Its Parquet data are truncated or damaged. Copy or export it again."
+DAMAGED = "Its Parquet data are truncated or damaged. Copy or export it again."
 
 
 def _column(label: object, values: np.ndarray, dtype: object) -> Column:
@@ -72,9 +73,8 @@ def parquet_table(file: File) -> Table:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    columns: list[Column] = []
     faults = (pa.ArrowException, OSError, ValueError, IndexError, OverflowError)
-    with refusing(_DAMAGED, *faults), file.open() as stream:
+    with refusing(DAMAGED, *faults), file.open() as stream:
         parquet = pq.ParquetFile(stream)
         about = parquet.metadata
         limits.check_leads(about.num_columns)
@@ -82,13 +82,21 @@ def parquet_table(file: File) -> Table:
         count = max(about.num_rows, sum(group.num_rows for group in groups)) * about.num_columns
         limits.check_values(count)
         limits.check_expansion(max(count, sum(group.total_byte_size for group in groups)), file.packed_size())
-        for field in parquet.schema_arrow:
-            if pa.types.is_nested(field.type):
-                continue
-            values = parquet.read([field.name], use_threads=False).column(0)
-            if pa.types.is_decimal(field.type):
-                values = values.cast(pa.float64())
-            column = _column(field.name, values.to_numpy(), field.type)
-            is_index = field.name.startswith("__index")
-            columns.insert(0 if is_index else len(columns), column)
+        columns = arrow_columns(parquet.schema_arrow, lambda name: parquet.read([name], use_threads=False)[0])
     return Table(file.stem, columns, from_file=True)
+
+
+def arrow_columns(schema: Any, read: Callable[[str], Any]) -> list[Column]:
+    """The flat columns of an Arrow schema, of which ``read`` gives each by its name."""
+    import pyarrow as pa
+
+    columns: list[Column] = []
+    for field in schema:
+        if pa.types.is_nested(field.type):
+            continue
+        values = read(field.name)
+        if pa.types.is_decimal(field.type):
+            values = values.cast(pa.float64())
+        column = _column(field.name, values.to_numpy(), field.type)
+        columns.insert(0 if field.name.startswith("__index") else len(columns), column)
+    return columns

@@ -65,10 +65,16 @@ class Dataset:
     """An array at ``path``, or one ``column`` of a table there, read on demand."""
 
     def __init__(
-        self, file: File, path: str, shape: tuple[int, ...], dtype: np.dtype, column: str | None
+        self,
+        file: File,
+        path: str,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        column: str | None,
+        chunks: tuple[int, ...] | None = None,
     ) -> None:
         self.file, self.path, self.shape, self.dtype, self.column = file, path, shape, dtype, column
-        self.size = math.prod(shape)
+        self.size, self.chunks = math.prod(shape), chunks
         self._whole: np.ndarray | None = None
 
     def part(self, index: Any) -> np.ndarray:
@@ -113,7 +119,7 @@ def hdf5_variables(file: File) -> Variables:
                 dtype = node.dtype if column is None else node.dtype[column]
                 if dtype.kind in "iuf":
                     name = path if column is None else f"{path}/{column}"
-                    variables.arrays[name] = Dataset(file, path, node.shape, dtype, column)
+                    variables.arrays[name] = Dataset(file, path, node.shape, dtype, column, node.chunks)
 
     with opened_hdf5(file) as opened:
         add("", opened)

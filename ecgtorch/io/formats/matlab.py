@@ -19,7 +19,7 @@ from ecgtorch.io.files import File, truncated
 from ecgtorch.io.formats.hdf5 import hdf5_variables
 from ecgtorch.io.formats.npy import Matrix
 from ecgtorch.io.formats.variables import Variables, describes
-from ecgtorch.io.source import Intervals, Source
+from ecgtorch.io.source import Source
 from ecgtorch.io.text.decoding import decode
 from ecgtorch.io.units import amplitude_unit
 
@@ -181,9 +181,7 @@ class _Calibrated(Source):
         return np.where(values == missing, np.nan, (values - base) / (gain or 1))
 
 
-def open_matlab(file: File, fs: float | None, units: str | None) -> Source | Intervals:
-    """Open the signal of a ``.mat`` file that has no WFDB header."""
-    variables = matlab_variables(file)
-    if "val" in variables.arrays and (info := file.companion(".info")):
-        return _Calibrated(file.stem, variables.arrays["val"], info)
-    return variables.source(file.stem, fs, units)
+def calibrated_matlab(file: File, variables: Variables) -> Source | None:
+    """PhysioNet's ``val`` by the ``.info`` file beside it, if that is what a ``.mat`` file holds."""
+    info = file.companion(".info") if "val" in variables.arrays else None
+    return None if info is None else _Calibrated(file.stem, variables.arrays["val"], info)

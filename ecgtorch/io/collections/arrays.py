@@ -1,0 +1,205 @@
+"""Many records among the arrays of a NumPy, HDF5 or MATLAB file, or among the columns of any matrix."""
+
+import posixpath
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from ecgtorch.io import limits
+from ecgtorch.io.arrays import MatrixSource, Stored, numbered_leads
+from ecgtorch.io.collections import axes, ids
+from ecgtorch.io.collections.collection import Collection, Contents, Named, already_open
+from ecgtorch.io.collections.stack import About, Stack, find_axes
+from ecgtorch.io.collections.tables import Rows, many_in
+from ecgtorch.io.formats.variables import Variables, describes
+from ecgtorch.io.leads import STANDARD_LEADS, Rank, rank, words
+from ecgtorch.io.source import Source
+from ecgtorch.io.text.columns import Column, Table
+from ecgtorch.io.text.devices import Description
+from ecgtorch.io.text.headings import is_plain, split_unit
+from ecgtorch.io.units import amplitude_unit
+from ecgtorch.spelling import lead_key
+
+_BLOCK_ROWS = 2**18
+# A name of a group that is not a person's, which gives way to a number.
+_IS_CODE = re.compile(r"\d|(\b|_)(train|test|val|valid|validation|dev)(ing)?(\b|_)", re.I)
+_LENGTHS = ("length", "lengths", "nsamples", "numsamples", "siglen")
+
+
+def from_matrix(name: str, matrix: Stored, rows: str | None) -> Contents:
+    """The one record or the many of a bare array."""
+    where = find_axes(matrix, rows, lambda _: False)
+    return MatrixSource(name, matrix) if where is None else Stack(name, [matrix], where, About())
+
+
+def from_variables(
+    name: str, variables: Variables, rows: str | None, fs: float | None, units: str | None
+) -> Contents:
+    """The one record or the many of a file with named arrays."""
+    signal, arrays = variables.signal(), variables.arrays
+    leads = [n for n in variables.rivals() if arrays[n].shape == arrays[signal].shape and _is_lead(n, signal)]
+    leads = leads if signal in leads else [signal]
+    if len(records := variables.records()) > 1 and not set(records) <= set(leads):
+        return _groups(name, variables, records, rows)
+
+    ids_of = cache(partial(_ids, variables))
+    sizes = [size for size in arrays[signal].shape if size != 1]
+    is_named = len(sizes) == 2 and variables.lead_names(min(sizes), signal) is not None
+    where = None if is_named else find_axes(arrays[signal], rows, lambda count: bool(ids_of(count)))
+    if where is None:
+        return _long(name, variables, rows) or variables.source(name, fs, units)
+
+    def but_records(array: str) -> list[int]:
+        return [size for axis, size in enumerate(arrays[array].shape) if axis != where.records]
+
+    others = [
+        n for n in variables.rivals() if n not in leads and len(arrays[n].shape) == len(arrays[signal].shape)
+    ]
+    if more := [n for n in others if but_records(n) == but_records(signal)]:  # such as x_train and x_test
+        return _groups(name, variables, sorted([*leads, *more]), rows)
+
+    count, length = (arrays[signal].shape[axis] for axis in (where.records, where.time))
+    in_each = arrays[signal].size // (count * length)
+    about = About(variables.rate(signal), ids=lambda: ids_of(count))
+    if len(leads) > 1 and in_each == 1:
+        about.leads = [split_unit(posixpath.basename(n))[0] for n in leads]
+        about.units = [amplitude_unit(variables.units(1, n)[0]) for n in leads]
+    else:
+        others, leads = [*others, *(n for n in leads if n != signal)], [signal]
+        headings = [split_unit(label) for label in variables.lead_names(in_each, signal) or [""] * in_each]
+        about.leads = [label for label, _ in headings] if headings[0][0] else None
+        stated = variables.units(in_each, signal)
+        about.units = [amplitude_unit(own or unit) for (_, own), unit in zip(headings, stated, strict=True)]
+    if left := sum(arrays[n].size >= count * ids.SHORTEST for n in others):
+        about.warnings = (f"The largest array is read. Others that could be signals: {left}.",)
+    for key, values in _lists(variables, count):
+        if describes(key) and limits.rate_fits(values.min()) and limits.rate_fits(values.max()):
+            about.rates = values
+        elif key in _LENGTHS and values.dtype.kind in "iu" and values.min() >= 0 and values.max() <= length:
+            about.lengths = values
+    return Stack(name, [arrays[n] for n in leads], where, about)
+
+
+def _is_lead(name: str, signal: str) -> bool:
+    is_standard = lead_key(split_unit(posixpath.basename(name))[0]) in map(lead_key, STANDARD_LEADS)
+    return is_standard and posixpath.dirname(name) == posixpath.dirname(signal)
+
+
+def _lists(variables: Variables, count: int) -> Iterator[tuple[str, np.ndarray]]:
+    """The lists of ``count`` numbers that may give each record's rate or length."""
+    for name, array in variables.arrays.items():
+        key = "".join(words(posixpath.basename(name)))
+        if array.size == count == max(array.shape, default=0) and (describes(key) or key in _LENGTHS):
+            yield key, array.lead(0, 0, count)
+
+
+def _ids(variables: Variables, count: int) -> list[np.ndarray]:
+    """The lists of ``count`` ids, the best first."""
+    names, found = [*variables.arrays, *variables.texts], []
+    for name in (names[place] for place in ids.id_places(list(map(posixpath.basename, names)))):
+        if name in variables.texts:
+            found.append(np.array(variables.texts[name](), np.dtypes.StringDType()))
+        elif (array := variables.arrays[name]).size == count == max(array.shape, default=0):
+            found.append(array.lead(0, 0, count))
+    return [values for values in found if len(values) == count]
+
+
+class _Columns(Rows):
+    """Lists of one length as a long table."""
+
+    def __init__(self, name: str, variables: Variables, length: int) -> None:
+        self.name, self._variables, self._length = name, variables, length
+        self._names = [
+            n for n, array in variables.arrays.items() if array.size == length == max(array.shape, default=0)
+        ]
+        self.headings, self.series = list(map(posixpath.basename, self._names)), {}
+
+    def keys(self, places: Sequence[int]) -> Iterator[ids.Ids]:
+        arrays = [self._variables.arrays[self._names[place]] for place in places]
+        for start in range(0, self._length, _BLOCK_ROWS):
+            yield [array.lead(0, start, min(start + _BLOCK_ROWS, self._length)) for array in arrays]
+
+    def table(self, start: int, stop: int) -> Table:
+        variables, columns = self._variables, []
+        for name, (label, unit) in zip(self._names, map(split_unit, self.headings), strict=True):
+            is_shown = is_plain(label) or rank(label) != Rank.UNKNOWN
+            unit = variables.units(1, name)[0] if name == variables.signal() else unit
+            if is_shown or name == variables.signal():
+                columns.append(Column(label * is_shown, unit, variables.arrays[name].lead(0, start, stop)))
+        return Table(self.name, columns, Description(variables.rate()))
+
+
+def _long(name: str, variables: Variables, rows: str | None) -> Collection | None:
+    """Records one after the other, if an id stands beside each sample."""
+    signal = variables.arrays[variables.signal()]
+    if signal.size != max(signal.shape):
+        return None
+    table = _Columns(name, variables, signal.size)
+    return many_in(table, rows) if len(table.headings) > 1 else None
+
+
+def _groups(name: str, variables: Variables, signals: list[str], rows: str | None) -> Named:
+    """A record for each signal, with what lies in its own group and with the descriptions that all share."""
+    groups = [posixpath.dirname(signal) for signal in signals]
+    owners = groups if len(set(groups)) == len(groups) and all(groups) else signals
+    owned: dict[str, list[str]] = {owner: [] for owner in ("", *owners)}
+    for key in (*variables.arrays, *variables.texts):
+        owner = key
+        while owner not in owned:
+            owner = posixpath.dirname(owner.strip("/"))
+        if owner or describes(key):
+            owned[owner].append(key)
+
+    def opened(owner: str, label: str, fs: float | None, units: str | None) -> Contents:
+        keys = owned[""] + owned[owner]
+        own = Variables(
+            {key: variables.arrays[key] for key in keys if key in variables.arrays},
+            {key: variables.texts[key] for key in keys if key in variables.texts},
+        )
+        return from_variables(f"{name}#{label}", own, rows, fs, units)
+
+    length = sum(max(variables.arrays[signal].shape) for signal in signals) // len(signals)
+    labels = owners if all(map(_IS_CODE.search, owners)) else map(str, range(len(owners)))
+    return Named(
+        {label: partial(opened, owner, label) for owner, label in zip(owners, labels, strict=True)},
+        4 * length,
+    )
+
+
+class _Channel(Source):
+    """One channel of a source, as a record of its own."""
+
+    def __init__(self, whole: Source, lead: int, name: str) -> None:
+        fs, units = None if np.isnan(whole.fs) else whole.fs, whole._stored_units[lead : lead + 1]
+        super().__init__(
+            f"{whole.name}#{name}", fs, numbered_leads(1), units, whole.n_samples, whole.warnings
+        )
+        self._whole, self._lead, self.start = whole, lead, whole.start
+
+    def _stored(self, lead: int, start: int, stop: int) -> np.ndarray:
+        return self._whole._stored(self._lead, start, stop)
+
+
+def leads_or_records(source: Contents, rows: str | None) -> Contents:
+    """Take the channels of a matrix or a table as records if they are, unless they are named as leads."""
+    if not isinstance(source, Source):
+        return source
+    count = len(source.leads)
+    if count < 2 or rows == "leads" or any(rank(name) != Rank.UNKNOWN for name in source.leads):
+        return source
+    has_names = list(source.leads) != numbered_leads(count)
+    if has_names and count <= axes.USUAL_LEADS and rows is None:  # such as a recorder's A1 to A6
+        return source
+    start = max(source.n_samples - axes.PROBE_SAMPLES, 0) // 2
+    stop = min(start + axes.PROBE_SAMPLES, source.n_samples)
+    probes = (source._fetch(lead, start, stop) for lead in range(min(count, axes.PROBE_ROWS)))
+    if (verdict := axes.are_records(count, probes, rows)) is None:
+        source.warnings += (axes.IN_DOUBT,)
+    if not verdict:
+        return source
+    names = source.leads if has_names and len(set(source.leads)) == count else map(str, range(count))
+    return already_open(
+        {name: _Channel(source, lead, name) for lead, name in enumerate(names)}, may_be_leads=True
+    )

@@ -1,0 +1,116 @@
+"""Which column or array names the records, and where each record's rows lie."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
+
+import numpy as np
+
+from ecgtorch.errors import ECGError
+from ecgtorch.io.collections.collection import Member
+from ecgtorch.io.leads import words
+
+SHORTEST = 250  # samples in 5 s at the lowest rate
+_ID = r"(ids?|names?|no|nr|num|number)"
+# The best id first. The two in the middle may also count samples or a sensor's packets.
+_HEADINGS = (
+    rf"(rec|record|recording|exam|study|file|strip)s?{_ID}?|(ecg|ekg)(ids?)",
+    r"ids?",
+    r"(segment|window|signal|sample|session|trial|series|unique)ids?",
+    r"(patient|subject|participant|person|case|user)s?(ids?|no|nr|num|number)?|pid",
+)
+_MAY_COUNT = (1, 2)
+_MIXED = "The rows of its records are mixed. Sort the table by its id, and then by time."
+
+Ids = Sequence[np.ndarray]  # columns of equal length, the best first
+
+
+def id_rank(heading: str) -> int | None:
+    """How good an id a column or an array of this name is, from 0 for the best; None if it is no id."""
+    name = "".join(words(heading[:100]))
+    return next((rank for rank, pattern in enumerate(_HEADINGS) if re.fullmatch(pattern, name)), None)
+
+
+def id_places(headings: Sequence[str]) -> list[int]:
+    """The places of the headings that name ids, the best first."""
+    ranked = ((id_rank(heading), place) for place, heading in enumerate(headings))
+    return [place for _, place in sorted(pair for pair in ranked if pair[0] is not None)]
+
+
+def text(value: object) -> str:
+    """An id as it is shown. A whole number has no decimals, even if it is stored with them."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def _distinct(columns: Ids) -> np.ndarray | None:
+    """The best column whose values differ, or else all of them joined if those do."""
+    for column in columns:
+        if column.dtype.kind in "iu" and len(np.unique(column)) == len(column):
+            return column
+        if len(set(shown := list(map(text, column))) - {""}) == len(column):
+            return np.array(shown, np.dtypes.StringDType())
+    joined = ["/".join(map(text, row)) for row in zip(*columns[::-1], strict=True)]
+    return np.array(joined, np.dtypes.StringDType()) if len(set(joined) - {""}) == len(joined) > 0 else None
+
+
+def one_in_each_row(columns: Ids, rows: int) -> Iterator[Member]:
+    """Records under their ids. Without any they have their row numbers, which also follow ids that repeat."""
+    ids: Iterable[object] | None = _distinct(columns) if columns else range(rows)
+    if ids is None:
+        ids = (f"{text(value)}/{row}" for row, value in enumerate(columns[0]))
+    return map(Member, map(text, ids), count(), count(1))
+
+
+def _starts(columns: Ids) -> np.ndarray:
+    """The rows at which any id changes, and the first."""
+    return np.flatnonzero(np.r_[True, np.any([ids[1:] != ids[:-1] for ids in columns], 0)])
+
+
+def telling(headings: Sequence[str], first_rows: Ids, is_sure: bool) -> list[int]:
+    """Which of the id columns of a long table tell records apart, to judge by its first rows.
+
+    Unless it ``is_sure`` to hold records, an ``id`` that changes sooner than any record could end is a counter.
+    """
+    chosen = []
+    for place, (heading, ids) in enumerate(zip(headings, first_rows, strict=True)):
+        starts, may_count = _starts([ids]), id_rank(heading) in _MAY_COUNT and not is_sure
+        lengths = np.diff(starts, append=len(ids))
+        if lengths.max() >= (SHORTEST if may_count else 2) and lengths.mean() >= 2:
+            chosen.append(place)
+        elif not may_count and 2 * len(set(ids.tolist())) < len(starts):
+            raise ECGError(_MIXED)
+    return chosen
+
+
+def has_several(blocks: Iterable[Ids]) -> bool:
+    """Whether the ids ever change. It reads no further than that."""
+    seen: set[tuple] = set()
+    for block in blocks:
+        seen.update(tuple(ids[start] for ids in block) for start in _starts(block)[:2])
+        if len(seen) > 1:
+            return True
+    return False
+
+
+def in_runs(blocks: Iterable[Ids]) -> Iterator[Member]:
+    """A record for each run of rows with the same ids."""
+    starts, keys, row = [], list[tuple](), 0
+    seen: set[tuple] = set()
+    for block in blocks:
+        for start in _starts(block).tolist():
+            key = tuple(text(ids[start]) for ids in block)
+            if key != (keys[-1] if keys else None) and (
+                any(key) or not keys
+            ):  # a blank id goes on from above
+                if key in seen:
+                    raise ECGError(_MIXED)
+                seen.add(key)
+                keys.append(key)
+                starts.append(row + start)
+        row += len(block[0])
+    ids = _distinct([np.array(column, object) for column in zip(*keys, strict=True)])
+    if ids is None:
+        raise ECGError("Some of its rows have no id. Fill it in, or remove them.")
+    return map(Member, map(text, ids), starts, [*starts[1:], row])

@@ -1,0 +1,211 @@
+"""The rows of a text table."""
+
+import re
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from itertools import islice
+
+import numpy as np
+
+from ecgtorch.errors import ECGError
+from ecgtorch.io.arrays import as_rows
+from ecgtorch.io.collections import ids
+from ecgtorch.io.collections.forward import Forward, Piece
+from ecgtorch.io.collections.tables import Rows
+from ecgtorch.io.files import File
+from ecgtorch.io.leads import Rank, rank
+from ecgtorch.io.text.cells import ColumnParser, Kind, kind_of
+from ecgtorch.io.text.columns import Table
+from ecgtorch.io.text.decoding import line_blocks
+from ecgtorch.io.text.dialect import filled_width, find_dialect, find_separator, is_comment, split_rows
+from ecgtorch.io.text.headings import is_heading_row
+from ecgtorch.io.text.reader import parse_table
+
+_TOP_LINES = 50  # among which the headings are
+_LONG_LINE = 2 * ids.SHORTEST  # characters
+_LIST = re.compile(r"\s*\[[\s\[]*[-+.\dnN]")
+
+
+def text_rows(file: File, beginning: str) -> "TextRows | None":
+    """The table in a file that begins so, if it has a column of ids or rows as long as a record."""
+    top = beginning.split("\n")[:_TOP_LINES]
+    cells = [cell for line in top if re.search("[A-Za-z]{2}", line) for cell in re.split(r'[,;\t|"]', line)]
+    if max(map(len, top)) < _LONG_LINE and not ids.id_places([*cells, *" ".join(cells).split()]):
+        return None
+    with closing(_blocks(file)) as blocks:
+        lines = [line for block in islice(blocks, 2) for line in block]
+    with suppress(ECGError):  # the reader of single tables says what is wrong
+        return _wide(file, lines) or _long(file, lines)
+    return None
+
+
+def _blocks(file: File) -> Generator[list[str], None, None]:
+    """The lines that are not blank."""
+    for block in line_blocks(file):
+        if lines := [line for line in block.split("\n") if line.strip(" \t,;|")]:
+            yield lines
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """The cells of a line. Unlike ``csv``, this takes a quoted cell of any length."""
+    if '"' not in line or separator == " ":
+        return split_rows([line], separator)[0]
+    mark = re.escape(separator)
+    cells = re.findall(rf'{mark} *("[^"]*(?:""[^"]*)*"|[^{mark}]*)', separator + line)
+    return [cell[1:-1].replace('""', '"') if cell.startswith('"') else cell for cell in cells]
+
+
+def _long(file: File, lines: list[str]) -> "TextRows | None":
+    """A table of samples, if its headings name an id."""
+    if not (separator := find_separator(lines)):
+        return None
+    top = lines[: find_dialect(lines, separator).start]
+    for line in top[-2:]:  # the units may follow the headings
+        headings = [cell.strip() for cell in _split(line, separator)]
+        are_names = len(headings) > 1 and Kind.NUMBER not in map(kind_of, headings[:2])
+        if are_names and ids.id_places(headings) and (is_heading_row(headings) or "id" in line.lower()):
+            return TextRows(file, top, separator, headings)
+    return None
+
+
+def _wide(file: File, lines: list[str]) -> "TextRows | None":
+    """A table whose rows hold as many samples as a record, in cells of their own or as a list in one."""
+    is_long = (len(line) >= _LONG_LINE and not is_comment(line) for line in lines[:_TOP_LINES])
+    if (start := next((number for number, long in enumerate(is_long) if long), None)) is None:
+        return None
+    if start and (table := _of_lists(file, lines[:start], lines[start])):
+        return table
+    if not (separator := find_separator(lines[start : start + _TOP_LINES])):
+        return None
+    rows = [[cell.strip() for cell in _split(line, separator)] for line in lines[start : start + 8]]
+    if filled_width(rows[0]) < ids.SHORTEST:
+        return None
+    if headings := _numbered_headings(rows[0]):
+        return TextRows(file, lines[: start + 1], separator, headings)
+    firsts = [row[0] for row in rows]
+    if any(
+        kind_of(cell) == Kind.TEXT
+        and rank(cell) != Rank.UNKNOWN
+        and ids.id_rank(cell.rstrip("0123456789")) is None
+        for cell in firsts
+    ):
+        return None  # the names of leads
+    is_whole = all(cell.isdecimal() for cell in firsts) and len(set(firsts)) == len(firsts) > 1
+    have_fractions = all(re.search(r"\d[.,]\d", " ".join(row[1:])) for row in rows)
+    has_id = (is_whole and have_fractions) or all(kind_of(cell) == Kind.TEXT for cell in firsts)
+    headings = ["id"] * has_id + [str(number) for number in range(ids.SHORTEST - 1)]
+    return TextRows(file, lines[:start], separator, headings, is_bare=True)
+
+
+def _of_lists(file: File, top: list[str], first: str) -> "TextRows | None":
+    """The table, if cells of its ``first`` row hold lists, as pandas writes them."""
+    separator = next((mark for mark in ";\t|" if mark in top[-1]), ",")
+    headings = [cell.strip() for cell in _split(top[-1], separator)]
+    lists = [
+        place for place, cell in enumerate(_split(first, separator)[: len(headings)]) if _LIST.match(cell)
+    ]
+    return TextRows(file, top, separator, headings, lists) if lists else None
+
+
+def _numbered_headings(cells: list[str]) -> list[str] | None:
+    """A row as headings, if it holds names, or else sample numbers or times, which are then numbered."""
+    middle = cells[len(cells) // 2 :][: ids.SHORTEST // 4]
+    if all(kind_of(cell) in (Kind.TEXT, Kind.TAGGED) for cell in middle):
+        return cells
+    steps = np.diff(ColumnParser(Kind.NUMBER).parse(middle)[0])
+    if not ((steps > 0).all() and np.ptp(steps) < 0.5 * steps[0]):
+        return None
+    return [str(place) if kind_of(cell) == Kind.NUMBER else cell for place, cell in enumerate(cells)]
+
+
+class TextRows(Rows):
+    """The lines below ``top``. Text has no index, so it is read from its start on.
+
+    If it ``is_bare`` of headings, its samples go on to the end of each row.
+    """
+
+    def __init__(
+        self,
+        file: File,
+        top: list[str],
+        separator: str,
+        headings: list[str],
+        lists: Sequence[int] = (),
+        is_bare: bool = False,
+    ) -> None:
+        self.name, self.headings, self.lists = file.stem, headings, lists
+        self._file, self._top, self._separator, self._is_bare = file, top, separator, is_bare
+        self._forward = Forward(self._pieces)
+
+    def _pieces(self, _: int) -> Generator[Piece[list[str]], None, None]:
+        row, skip, repeated = 0, len(self._top), set(self._top)
+        with closing(_blocks(self._file)) as blocks:
+            for lines in blocks:
+                lines, skip = lines[skip:], max(skip - len(lines), 0)
+                if not repeated.isdisjoint(lines):  # files that were joined, each with its headings
+                    lines = [line for line in lines if line not in repeated]
+                if lines:
+                    yield Piece(row, row := row + len(lines), lines)
+
+    def count(self, most: int | None = None) -> int:
+        rows = 0
+        for piece in self._pieces(0):
+            rows = piece.stop
+            if most is not None and rows > most:
+                break
+        return rows
+
+    def keys(self, places: Sequence[int]) -> Iterator[ids.Ids]:
+        separator, last = self._separator, max(places)
+        mark = None if separator == " " else separator
+        for piece in self._pieces(0):
+            rows = [
+                _split(line, separator) if '"' in line else line.split(mark, last + 1) for line in piece.data
+            ]
+            yield [
+                np.array([row[place] if place < len(row) else "" for row in rows], object) for place in places
+            ]
+
+    def table(self, start: int, stop: int) -> Table:
+        blocks = ["\n".join(lines[rows]) + "\n" for lines, rows in self._forward.between(start, stop)]
+        blocks[0] = "\n".join([*self._top, blocks[0]])
+        return parse_table(self.name, iter(blocks))
+
+    def _cells(self, row: int) -> list[str]:
+        ((lines, rows),) = self._forward.between(row, row + 1)
+        cells = _split(lines[rows.start], self._separator)
+        if filled_width(cells) > len(self.headings) and not self._is_bare:
+            raise ECGError(
+                "Its row has more cells than there are headings. Export it again, without editing."
+            )
+        return cells + [""] * (len(self.headings) - len(cells))
+
+    def cells(self, row: int, places: Sequence[int]) -> list[str]:
+        cells = self._cells(row) if places else []
+        return [cells[place].strip() for place in places]
+
+    def signals(self, row: int) -> list[tuple[str, np.ndarray]]:
+        cells, found = self._cells(row), []
+        for name, places in self.series.items():
+            own = cells[places[0] :] if self._is_bare else [cells[place] for place in places]
+            found.append((name, _numbers(own[: filled_width(own)])))
+        for place in self.lists:
+            parts = re.findall(r"\[([^\[\]]*)\]", cells[place])
+            leads = [_numbers(part.replace(",", " ").split()) for part in parts]
+            heading = self.headings[place]
+            found += (
+                [(heading, leads[0])]
+                if len(leads) == 1
+                else [("", lead) for lead in (as_rows(leads) if leads else ())]
+            )
+        return found
+
+    def close(self) -> None:
+        self._forward.close()
+
+
+def _numbers(cells: list[str]) -> np.ndarray:
+    values, bad = ColumnParser(Kind.NUMBER).parse(cells)
+    if bad:
+        raise ECGError(f"Sample {bad[0] + 1} of its row is no number. Correct it, or leave it empty.")
+    return values
