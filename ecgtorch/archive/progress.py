@@ -16,7 +16,7 @@ class Meter:
     """Counts a run's records. The time left goes by their sizes, since a Holter is not a strip."""
 
     def __init__(self, shown: bool) -> None:
-        self.done = self.failed = self._records = self._weight = self._all_weight = 0
+        self.done = self.failed = self._weight = 0
         self._console = Console(stderr=True, quiet=not shown, highlight=False, markup=False, soft_wrap=True)
         self._has_bar = shown and (self._console.is_terminal or self._console.is_jupyter)
         self._bar = Progress(
@@ -31,27 +31,32 @@ class Meter:
 
     def __exit__(self, *_: object) -> None:
         if self._has_bar:
-            self._bar.update(self._task, visible=bool(self._records))
+            self._bar.update(self._task, visible=bool(self._weight))
             self._bar.stop()
 
     def say(self, text: str) -> None:
         self._console.print(text)
 
-    def start(self, records: int, weight: int) -> None:
-        """The work is known, and begins."""
-        self._records, self._all_weight, self._started = records, weight, time.monotonic()
-        self._bar.update(self._task, total=weight, description=f"0 of {records:,} records")
+    def start(self) -> None:
+        """The work begins."""
+        self._started = time.monotonic()
+        self._bar.update(self._task, description="Analysing")
 
-    def count(self, outcome: Outcome) -> None:
-        self.done, self.failed = self.done + outcome.done, self.failed + len(outcome.failures)
-        self._weight += outcome.weight
-        now, count = time.monotonic(), self.done + self.failed
+    def count(self, outcome: Outcome, records: int, weight: int, is_listing: bool) -> None:
+        """Add a task to those done, of so many ``records`` and such a ``weight`` as are known by now."""
+        self.done, self.failed = self.done + len(outcome.done), self.failed + len(outcome.failed)
+        self._weight += sum(r.weight for r in outcome.done) + sum(r.weight for r, _ in outcome.failed)
+        if not (count := self.done + self.failed):
+            return
+        now = time.monotonic()
         elapsed = max(now - self._started, 1e-3)
-        left = timedelta(seconds=round(elapsed * (self._all_weight / self._weight - 1)))
+        left = timedelta(seconds=round(elapsed * (weight / self._weight - 1)))
         rate = count / elapsed
-        text = f"{count:,} of {self._records:,} records, {rate:,.{1 if rate >= 1 else 3}f}/s, {left} left"
+        text = f"{count:,} of {records:,} records, {rate:,.{1 if rate >= 1 else 3}f}/s, "
+        text += "still looking for more" if is_listing else f"{left} left"
         text += f", {self.failed:,} failed" * bool(self.failed)
-        self._bar.update(self._task, completed=self._weight, description=text)
-        if not self._has_bar and (now - self._said >= _LINE_EVERY_S or count == self._records):
+        self._bar.update(self._task, total=weight, completed=self._weight, description=text)
+        is_last = count == records and not is_listing
+        if not self._has_bar and (now - self._said >= _LINE_EVERY_S or is_last):
             self.say(text)
             self._said = now

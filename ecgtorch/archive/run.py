@@ -1,110 +1,161 @@
-"""One run from start to end: find, lock, plan, compute, publish."""
+"""One run from start to end: look, lock, recall, compute while the listing goes on, publish."""
 
 import sqlite3
 import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing, suppress
+from functools import partial
+from typing import Any, NamedTuple
 
 from ecgtorch import __version__
 from ecgtorch.analysis.summary import NOTICE
 from ecgtorch.archive.computing.columns import Layout
 from ecgtorch.archive.computing.engine import engine_for
 from ecgtorch.archive.computing.shard_maker import ShardMaker
+from ecgtorch.archive.computing.sources import contents_at
+from ecgtorch.archive.continuing import must_rebuild, with_earlier
 from ecgtorch.archive.discovery.inputs import Inputs
 from ecgtorch.archive.discovery.paths import printable
 from ecgtorch.archive.executors.cluster import connect, on_cluster
 from ecgtorch.archive.executors.threads import in_threads
 from ecgtorch.archive.ledger import Ledger
+from ecgtorch.archive.planner import Planner
 from ecgtorch.archive.progress import Meter
-from ecgtorch.archive.revision import reconcile
+from ecgtorch.archive.revision import Revision
 from ecgtorch.archive.settings import Settings
 from ecgtorch.archive.store.folder import OutputFolder
 from ecgtorch.archive.store.shard import new_name, stage, writing
-from ecgtorch.archive.tasks import Featurized, Outcome
-from ecgtorch.errors import ECGError
+from ecgtorch.archive.tasks import Featurized, Outcome, by_kind
+from ecgtorch.errors import ECGError, refusing
 from ecgtorch.extras import require
 
 _ERRORS_EVERY_S = 10
+_NO_LEDGER = "Cannot keep the list of files. Set TMPDIR to a disk with space."
+
+
+class Where(NamedTuple):
+    """What computes."""
+
+    workers: int | None
+    scheduler: str | None
+    device: str
 
 
 def run(
-    locations: Sequence[str],
-    out: str,
-    settings: Settings,
-    workers: int | None,
-    scheduler: str | None,
-    device: str,
-    progress: bool,
+    locations: Sequence[str], out: str, asked: Settings, where: Where, update: bool, progress: bool
 ) -> Featurized:
     """Do what :func:`ecgtorch.featurize` describes. Bad inputs are refused before anything is written."""
-    uses_dask = workers is not None or scheduler is not None
-    if uses_dask:
+    if where.workers is not None or where.scheduler is not None:
         require("distributed", "cluster")
-    own_device = "cpu" if scheduler is not None else device  # a scheduler's GPUs are elsewhere
-    layout = Layout(engine_for(settings, own_device))
-    folder, identity = OutputFolder(out), (settings.as_json(), layout.as_json())
-    folder.check(*identity)
+    home = OutputFolder(out)
+    earlier = home.manifest()
+    settings = with_earlier(asked, earlier, update)
+    layout = Layout(
+        engine_for(settings, "cpu" if where.scheduler else where.device)
+    )  # a scheduler's GPUs are elsewhere
+    rebuilds = must_rebuild(home.path, earlier, settings, layout.as_json(), update)
+    identity = {"settings": settings.as_json(), "columns": layout.as_json()}
     inputs = Inputs(locations)
-    try:
-        with ExitStack() as stack:
-            meter, ledger = stack.enter_context(Meter(progress)), stack.enter_context(closing(Ledger()))
-            for found in inputs:
-                ledger.add(found)
-            if not ledger.found:
-                raise ECGError(
-                    f"There are no recordings in {printable(', '.join(locations[:3]))}. Folders are searched "
-                    "for WFDB, EDF, text, MATLAB, NumPy and Parquet files; name others by a glob."
-                )
-            if scheduler is not None:
-                client = stack.enter_context(connect(None, scheduler))
+    with refusing(_NO_LEDGER, sqlite3.OperationalError), ExitStack() as stack:
+        meter, ledger = stack.enter_context(Meter(progress)), stack.enter_context(closing(Ledger()))
+        planner = Planner(ledger, inputs, partial(contents_at, settings=settings))
+        if not planner.look_ahead():
+            raise _nothing_in(locations, ledger)
+        client = where.scheduler and stack.enter_context(connect(None, where.scheduler))
 
-            stack.enter_context(folder.locked())
-            stack.enter_context(writing(folder.path))
-            carried = layout.carried(inputs.types, folder.check(*identity).get("carried", {}))
-            schemas = layout.with_carried(carried)
-            manifest = {"ecgtorch": __version__, "notice": NOTICE, "finished": False}
-            described = {"settings": identity[0], "columns": identity[1], "carried": carried}
-            folder.write_manifest(manifest | described)
-            kept = reconcile(folder, ledger, schemas, carried)
-            ledger.keep_failures(folder.read_errors())
-            folder.write_errors(ledger.failures())
+        stack.enter_context(home.locked())
+        stack.enter_context(writing(home.path))
+        if home.manifest() != earlier:
+            raise ECGError(f"Another run has just written to {home.path}. Run the same command again.")
+        folder = home.successor(identity) if rebuilds else home
+        if rebuilds:
+            meter.say(f"Analysing every record again. {home.path} keeps its present rows until all are done.")
+        carried = layout.carried(
+            inputs.types, earlier.get("carried", {}) | folder.manifest().get("carried", {})
+        )
+        revision = Revision(folder, layout.with_carried(carried), carried)
+        manifest = {
+            "format_version": 2 if settings.has_several_leads else 1,
+            "ecgtorch": __version__,
+            "notice": NOTICE,
+        }
+        folder.write_manifest(manifest | {"finished": False} | identity | {"carried": carried})
+        revision.recall(ledger)
+        if rebuilds:
+            revision.recall_former(home, ledger)
+            ledger.keep_failures(home.read_errors())
+        ledger.keep_failures(folder.read_errors())
+        folder.write_errors(ledger.failures())
 
-            if ledger.todo:
-                job = ShardMaker(settings, device, folder.path, folder.scratch, carried)
-                if workers is not None:
-                    client = stack.enter_context(connect(min(workers, ledger.todo), None))
-                meter.start(ledger.todo, ledger.weight)
-                if uses_dask:
-                    outcomes = on_cluster(client, job.on_worker, ledger.take, meter.say)
-                else:
-                    outcomes = in_threads(job, ledger)
-                _collect(stack.enter_context(closing(outcomes)), folder, ledger, meter)
-            if not kept + meter.done:  # readers need a file to take the columns from
-                with stage(folder.scratch / (name := new_name()), schemas):
-                    pass
-                folder.publish(name)
-            counts = {"finished": True, "records": kept + meter.done, "errors": ledger.count("failures")}
-            folder.write_manifest(manifest | counts | described)
-    except sqlite3.OperationalError as error:
-        raise ECGError(
-            f"Cannot keep the list of files ({error}). Set TMPDIR to a disk with space."
-        ) from error
-    return Featurized(folder.path, meter.done, ledger.found - ledger.todo, meter.failed)
+        with planner.running():
+            if planner.has_work():
+                job = ShardMaker(settings, where.device, home.path, folder.scratch, carried)
+                with ExitStack() as cluster:
+                    if where.workers is not None:
+                        client = cluster.enter_context(
+                            connect(min(where.workers, planner.most_tasks()), None)
+                        )
+                    meter.start()
+                    outcomes = (
+                        on_cluster(client, job.on_worker, planner.take, meter.say)
+                        if client
+                        else in_threads(job, planner.take, planner.most_tasks())
+                    )
+                    _collect(cluster.enter_context(closing(outcomes)), revision, planner, meter)
+
+        counts = _finish(revision, ledger, home)
+        if rebuilds:
+            home.replace_with_successor()
+        home.write_manifest(manifest | {"finished": True} | counts | identity | {"carried": carried})
+    return Featurized(
+        home.path, meter.done, ledger.skipped, meter.failed, counts["passed_over"], counts["outdated"]
+    )
 
 
-def _collect(outcomes: Iterable[Outcome], folder: OutputFolder, ledger: Ledger, meter: Meter) -> None:
+def _nothing_in(locations: Sequence[str], ledger: Ledger) -> ECGError:
+    others = by_kind(Counter(file.kind for file in ledger.passed_over()))
+    return ECGError(
+        f"There are no recordings in {printable(', '.join(locations[:3]))}{f', only {others}' * bool(others)}. "
+        "Folders are searched by extension; name files with another one by a glob."
+    )
+
+
+def _collect(outcomes: Iterable[Outcome], revision: Revision, planner: Planner, meter: Meter) -> None:
+    """Publish each task's shard, after the rows that it replaces are gone."""
+    folder, ledger = revision.folder, planner.ledger
     written, when = 0, time.monotonic()
     try:
         for outcome in outcomes:
+            with planner.turn:
+                ledger.settle(outcome)
+                planner.list_inside(outcome.many)
+                while edits := ledger.next_edits(only_removals=True):
+                    revision.edit(*edits)
+                meter.count(outcome, ledger.todo, ledger.weight, planner.is_listing)
+                if meter.failed > written and time.monotonic() - when > _ERRORS_EVERY_S:
+                    folder.write_errors(ledger.failures())
+                    written, when = meter.failed, time.monotonic()
             if outcome.shard is not None:
                 folder.publish(outcome.shard)
-            ledger.fail(outcome.failures)
-            meter.count(outcome)
-            if meter.failed > written and time.monotonic() - when > _ERRORS_EVERY_S:
-                folder.write_errors(ledger.failures())
-                written, when = meter.failed, time.monotonic()
     except BaseException:
-        with suppress(OSError):
+        with suppress(OSError), planner.turn:
             folder.write_errors(ledger.failures())
         raise
+
+
+def _finish(revision: Revision, ledger: Ledger, home: OutputFolder) -> dict[str, Any]:
+    """Write what is left, and give the counts for the manifest."""
+    folder = revision.folder
+    while edits := ledger.next_edits(only_removals=False):
+        revision.edit(*edits)
+    for shard, records in ledger.former():
+        revision.carry_over(home, shard, records)
+    counts = ledger.counts()
+    if not counts["records"]:  # readers need a file to take the columns from
+        with stage(folder.scratch / (name := new_name()), revision.schemas):
+            pass
+        folder.publish(name)
     folder.write_errors(ledger.failures())
+    folder.write_passed_over(ledger.passed_over())
+    return counts | {"passed_over": dict(Counter(file.kind for file in ledger.passed_over()))}

@@ -4,17 +4,22 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from ecgtorch import shipped
 from ecgtorch.archive.feature_sets import DEFAULT, SETS
 from ecgtorch.errors import ECGError, located
+from ecgtorch.io.collections.axes import check_given_rows
 from ecgtorch.io.limits import check_given_rate
 from ecgtorch.io.units import check_given_units
 from ecgtorch.models import store
 from ecgtorch.spelling import suggestion
+
+Leads = str | int | tuple[str | int, ...] | None  # one, "all", or several as a tuple or with commas
 
 
 @dataclass(frozen=True)
@@ -29,17 +34,50 @@ class Settings:
 
     features: tuple[tuple[str, str], ...]
     fs: float | None
-    lead: str | int | None
+    lead: Leads
     units: str | None
     model: str | None
     model_weights: str | None
     shipped_weights: str
+    rows: str | None = None
+    are_features_given: bool = field(default=True, compare=False)
+
+    @cached_property
+    def has_several_leads(self) -> bool:
+        """Whether a record has a row for each of some leads."""
+        return self.lead == "all" or len(listed_leads(self.lead)) > 1
+
+    @cached_property
+    def needs_waveform(self) -> bool:
+        """Whether any feature set reads the samples."""
+        return any((json.loads(frontend) or {"unit": "rr"})["unit"] != "rr" for _, frontend in self.features)
 
     def as_json(self) -> dict[str, Any]:
         """What the manifest keeps, and what a later run must match."""
-        kept = {name: value for name, value in asdict(self).items() if name != "model"}
-        kept["lead"] = None if self.lead is None else str(self.lead)
+        kept = {
+            name: value for name, value in asdict(self).items() if name not in ("model", "are_features_given")
+        }
+        kept["lead"] = (
+            None
+            if self.lead is None
+            else ",".join(map(str, self.lead if isinstance(self.lead, tuple) else [self.lead]))
+        )
         return kept | {"features": {name: json.loads(frontend) for name, frontend in self.features}}
+
+
+def listed_leads(lead: Leads) -> tuple[str | int, ...]:
+    """The leads of a list, or of a text with commas."""
+    if isinstance(lead, str):
+        return tuple(word.strip() for word in lead.split(",") if word.strip())
+    return () if lead is None else lead if isinstance(lead, tuple) else (lead,)
+
+
+def _checked_leads(lead: Any) -> Leads:
+    is_list = isinstance(lead, Iterable) and not isinstance(lead, str)
+    leads = [int(one) if isinstance(one, Integral) else one for one in (lead if is_list else [lead])]
+    if lead is not None and not (leads and all(isinstance(one, str | int) for one in leads)):
+        raise ECGError(f'The lead is a name, a number from 0, a list of those, or "all", not {lead!r}.')
+    return tuple(leads) if len(leads) > 1 else "all" if str(leads[0]).lower() == "all" else leads[0]
 
 
 def shipped_digest() -> str:
@@ -57,7 +95,7 @@ def _digest(files: Iterable[Path]) -> str:
 
 
 def make_settings(
-    features: Any, fs: float | None, lead: str | int | None, units: str | None, model: Any
+    features: Any, fs: float | None, lead: Any, units: str | None, model: Any, rows: str | None
 ) -> Settings:
     """Check what the caller asked for."""
     if model is not None:
@@ -68,7 +106,9 @@ def make_settings(
     sets = _feature_sets(DEFAULT if features is None else features)
     fs = None if fs is None else check_given_rate(fs)
     units = None if units is None else check_given_units(units)
-    return Settings(sets, fs, lead, units, model, model_digest(model), shipped_digest())
+    rows = None if rows is None else check_given_rows(rows)
+    digests = model_digest(model), shipped_digest()
+    return Settings(sets, fs, _checked_leads(lead), units, model, *digests, rows, features is not None)
 
 
 def _feature_sets(features: Any) -> tuple[tuple[str, str], ...]:

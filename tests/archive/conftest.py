@@ -1,13 +1,18 @@
 import functools
+import itertools
 import json
+import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+import torch
 
 import ecgtorch
+from ecgtorch.archive.store import swapping
 
 KEYS = {
     "records": ["record"],
@@ -72,6 +77,30 @@ def assert_same(first, second):
     assert list(first.errors["record"]) == list(second.errors["record"])
 
 
+def killed_copies(monkeypatch, out, run):
+    """Copies of the folder ahead of every rename and deletion, which is what kill -9 there would leave."""
+    copies, numbers = [], itertools.count()
+
+    def copying(step):
+        def wrapped(*arguments, **options):
+            copies.append(shutil.copytree(out, out.parent / f"copy{next(numbers)}"))
+            return step(*arguments, **options)
+
+        return wrapped
+
+    threads = torch.get_num_threads()
+    with monkeypatch.context() as patch:
+        for name in ("rename", "replace", "unlink"):
+            patch.setattr(Path, name, copying(getattr(Path, name)))
+        patch.setattr(swapping, "_exchange", copying(swapping._exchange))
+        torch.set_num_threads(1)  # so that no task writes during a copy
+        try:
+            run()
+        finally:
+            torch.set_num_threads(threads)
+    return copies
+
+
 @pytest.fixture(scope="session")
 def kit():
     """Ways to make archives and to read what became of them."""
@@ -80,6 +109,7 @@ def kit():
         record=write_record,
         table=write_table,
         load=load,
+        killed_copies=killed_copies,
         assert_same=assert_same,
         run=functools.partial(ecgtorch.featurize, progress=False),
     )

@@ -47,7 +47,7 @@ def test_exit_status_and_streams(kit, command, tmp_path):
     status, out, err = command(*arguments)
     assert (status, "1 already done, 1 failed" in out, "errors.csv" in err) == (1, True, True)
 
-    status, out, err = command(*arguments[:-2])
+    status, out, err = command(*arguments, "--lead", "0")
     assert (status, out, err.count("\n"), "other settings" in err) == (2, "", 1, True)
 
 

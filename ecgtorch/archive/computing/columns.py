@@ -1,6 +1,6 @@
 """The columns of the datasets, which follow from the settings alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -84,8 +84,7 @@ class Layout:
                 **({"n_intervals": _WHOLE} if engine.hrv else {}),
             },
         }
-        sets: dict[str, Sequence[str]] = {"hrv": HRV().names} if engine.hrv else {}
-        sets |= {name: front.names for name, front in engine.fronts.items()}
+        sets = {name: HRV().names if name == "hrv" else engine.fronts[name].names for name in engine.sets}
         self.of_beats = {name for name, front in engine.fronts.items() if front.unit == "beat"}
         self.features: dict[str, list[str]] = {}
         self._taken = {name.casefold() for columns in fields.values() for name in columns}
@@ -98,6 +97,8 @@ class Layout:
             added = always | (_ADDED_HRV.get(dataset, {}) if engine.hrv else {})
             if dataset != "beats":
                 added |= {f"predicted_{name}": _SINGLE for name in engine.prediction_names}
+            if engine.has_several_leads:
+                added |= {"beat_lead" if dataset == "records" else "lead": _TEXT}
             taken = {name.casefold() for name in fields[dataset]}
             self._added[dataset] = {name: _free(name, "analysis", taken) for name in added}
             fields[dataset] |= {self._added[dataset][name]: kind for name, kind in added.items()}

@@ -1,9 +1,11 @@
 """The models and front ends of one set of settings, made once in each process."""
 
 import json
+import math
 import threading
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +30,11 @@ _BUILDING = threading.Lock()
 
 
 class Analysed(NamedTuple):
-    """One recording's findings, the features of each front end, and what the analysis has to say."""
+    """One recording's findings, the features of each front end for each lead, and what the analysis has to say."""
 
     opened: Opened
     found: Findings
-    described: dict[str, Described]
+    described: dict[str, list[Described]]
     warnings: Sequence[str] = ()
 
 
@@ -40,8 +42,10 @@ class Engine:
     """Analyses what :mod:`ecgtorch.archive.computing.reading` opens.
 
     Attributes:
+        sets: The names of the feature sets, in the order of their columns.
         fronts: The front end of each set that has one.
         hrv: Whether the analyser's HRV is wanted.
+        most_samples: The largest batch for which there may be memory.
     """
 
     def __init__(self, settings: Settings, device: str) -> None:
@@ -51,10 +55,11 @@ class Engine:
         self.device = choose_device(device)
         self.model = None if settings.model is None else load_model(settings.model)
         sets = {name: json.loads(frontend) for name, frontend in settings.features}
-        self.hrv = "hrv" in sets
+        self.sets, self.hrv, self.has_several_leads = list(sets), "hrv" in sets, settings.has_several_leads
         self.fronts = {
             name: FrontEnd(**spec).float().to(self.device).eval() for name, spec in sets.items() if spec
         }
+        self.most_samples = math.inf
         self._at_rate = lru_cache(maxsize=8)(self._build)
         analyzer = self._at_rate(_TRIAL_FS)[0].analyzer  # what fails here is no record's fault
         self.beat_labels, self.rhythm_labels = analyzer.beat_labels, analyzer.rhythm_labels
@@ -72,17 +77,18 @@ class Engine:
         source = batch[0].source
         if isinstance(source, Intervals):
             found, warnings = analyze_intervals(source, self.model)
-            described = {name: e.batch(None, [found])[0] for name, e in self._at_rate(found.fs)[1].items()}
+            described = {name: e.batch(None, [found]) for name, e in self._at_rate(found.fs)[1].items()}
             return [Analysed(batch[0], found, described, warnings)]
         runner, extractors = self._at_rate(batch[0].fs)
         if source is None:
             findings = runner.batch([opened.signal for opened in batch])
-            signals = [np.atleast_2d(opened.signal)[0] for opened in batch]  # the analysed lead
-            features = {name: extractor.batch(signals, findings) for name, extractor in extractors.items()}
+            features = {
+                name: _of_each_lead(extractor, batch, findings) for name, extractor in extractors.items()
+            }
         else:
             every = batch[0].channels
 
-            def read(start: int, stop: int, channels: Channels = Channels(every.lead)) -> np.ndarray:  # noqa: B008
+            def read(start: int, stop: int, channels: Channels) -> np.ndarray:
                 check()
                 return channels.read(source, start, stop)
 
@@ -90,13 +96,42 @@ class Engine:
                 (read(chunk.first, chunk.last, every), chunk) for chunk in runner.chunks(source.n_samples)
             )
             findings = [runner.join(ahead(chunks))]
-            features = {name: [extractor.pieces(read, findings[0])] for name, extractor in extractors.items()}
+            leads = [partial(read, channels=Channels(number)) for number, _ in batch[0].leads]
+            features = {
+                name: [[e.pieces(lead, findings[0]) for lead in leads]] for name, e in extractors.items()
+            }
         analysed = []
         for n, (opened, found) in enumerate(zip(batch, findings, strict=True)):
             described = {name: rows[n] for name, rows in features.items()}
             warnings = calibration_warnings(self.model, opened.units)
             analysed.append(Analysed(opened, found, described, warnings))
         return analysed
+
+    def try_out(self) -> None:
+        """Analyse a made-up strip. What that raises is no record's fault."""
+        runner, extractors = self._at_rate(_TRIAL_FS)
+        signal = np.sin(np.arange(10 * _TRIAL_FS, dtype=np.float32) / 64) ** 200
+        found = runner.batch(
+            [np.tile(signal, (self.model.leads + 1, 1)) if self.model and self.model.leads > 1 else signal]
+        )
+        for extractor in extractors.values():
+            extractor.batch([signal], found)
+
+
+def _of_each_lead(
+    extractor: Extractor, batch: Sequence[Opened], findings: Sequence[Findings]
+) -> list[list[Described]]:
+    """For each recording, the features of its leads. As many leads are described at once as there are recordings."""
+    if extractor.front.unit == "rr":
+        return [
+            [rows] * len(one.leads) for one, rows in zip(batch, extractor.batch(None, findings), strict=True)
+        ]
+    pairs = [(signal, found) for one, found in zip(batch, findings, strict=True) for signal in one.waveforms]
+    parts = (
+        zip(*pairs[start : start + len(batch)], strict=True) for start in range(0, len(pairs), len(batch))
+    )
+    described = (rows for signals, found in parts for rows in extractor.batch(signals, found))
+    return [list(islice(described, len(one.leads))) for one in batch]
 
 
 _kept = lru_cache(maxsize=2)(Engine)

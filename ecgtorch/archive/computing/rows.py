@@ -15,55 +15,74 @@ from ecgtorch.archive.discovery.listing import Carried, typed_cells
 
 
 def to_tables(batch: Sequence[Analysed], layout: Layout, carried: Carried) -> dict[str, pa.Table]:
-    """The rows of recordings at one rate, for each dataset."""
+    """The rows of recordings at one rate, for each dataset. What is the same in every lead has a null ``lead``."""
     schemas = layout.with_carried(carried)
     found = batch[0].found if len(batch) == 1 else join([one.found for one in batch])
-    ids = pa.array([one.opened.record.record for one in batch], pa.string())
+    of_records = {"record": pa.array([one.opened.record.record for one in batch], pa.string())}
+    owner = np.repeat(np.arange(len(batch)), [len(one.opened.leads) for one in batch])  # of each lead
+    names = pa.array([name for one in batch for _, name in one.opened.leads], pa.string())
+    of_leads = {"record": of_records["record"].take(owner), "lead": names}
 
-    def owners(per_record: Sequence[np.ndarray]) -> dict[str, pa.Array]:
-        return {"record": ids.take(np.repeat(np.arange(len(batch)), [len(rows) for rows in per_record]))}
+    def owners(table: str, column: str) -> dict[str, pa.Array]:
+        return _repeated(of_records, [getattr(one.found, table)[column] for one in batch])
 
-    summaries = [
-        layout.named("records", _summary(one)) | typed_cells(one.opened.record.cells, carried)
-        for one in batch
-    ]
-    records: dict[str, Any] = {name: [row[name] for row in summaries] for name in summaries[0]}
-    beats = owners([one.found.beats["sample"] for one in batch]) | layout.named(
-        "beats", tables.beat_columns(found)
+    summaries = [_summary(one) for one in batch]
+    columns = layout.named("records", {name: [row[name] for row in summaries] for name in summaries[0]})
+    cells = [typed_cells(one.opened.record.cells, carried) for one in batch]
+    columns |= {name: [row[name] for row in cells] for name in cells[0]}
+    by_lead: dict[str, Any] = {"lead": names}
+    beats = _table(
+        owners("beats", "sample") | layout.named("beats", tables.beat_columns(found)), schemas["beats"]
     )
-    rhythm = layout.named("windows", tables.window_columns(found))
-    windows = {"rhythm": owners([one.found.windows["start"] for one in batch]) | rhythm}
+    windows = {"rhythm": owners("windows", "start") | layout.named("windows", tables.window_columns(found))}
     if found.prediction_names:
-        predicted = layout.named("windows", tables.prediction_columns(found))
-        windows["predictions"] = owners([one.found.predictions["start"] for one in batch]) | predicted
-    for name, names in layout.features.items():
-        values = [
-            one.found.hrv["values"][:, : len(names)] if name == "hrv" else one.described[name].values
-            for one in batch
-        ]
-        records |= dict(zip(names, np.stack([_median(rows) for rows in values]).T, strict=True))
-        features = dict(zip(names, (values[0] if len(batch) == 1 else np.concatenate(values)).T, strict=True))
+        windows["predictions"] = owners("predictions", "start") | layout.named(
+            "windows", tables.prediction_columns(found)
+        )
+    of_beats: dict[str, Any] = {}
+    for name, features in layout.features.items():
+        if name == "hrv":
+            values = [one.found.hrv["values"][:, : len(features)] for one in batch]
+            columns |= _medians(features, values)
+            hrv = layout.named("windows", tables.hrv_columns(found))
+            windows[name] = owners("hrv", "start") | hrv | _joined(features, values)
+            continue
+        described = [lead for one in batch for lead in one.described[name]]
+        values = [lead.values for lead in described]
+        by_lead |= _medians(features, values)
         if name in layout.of_beats:
-            beats |= features
-        elif name == "hrv":
-            windows[name] = owners(values) | layout.named("windows", tables.hrv_columns(found)) | features
+            of_beats |= _repeated(of_leads, values) | _joined(features, values)
         else:
-            start, stop = (np.concatenate([one.described[name][n] for one in batch]) for n in (0, 1))
+            start, stop = (np.concatenate([lead[n] for lead in described]) / found.fs for n in (0, 1))
             windows[name] = (
-                owners(values) | {"start_s": start / found.fs, "end_s": stop / found.fs} | features
+                _repeated(of_leads, values) | {"start_s": start, "end_s": stop} | _joined(features, values)
             )
+    if len(owner) > len(batch) and of_beats:
+        ends = np.cumsum([0, *(len(one.found.beats["sample"]) for one in batch)])
+        beats = beats.take(np.concatenate([np.arange(ends[n], ends[n + 1]) for n in owner]))
     return {
-        "records": _table(records, schemas["records"]),
-        "beats": _table(beats, schemas["beats"]),
+        "records": _filled(_table(columns, schemas["records"]).take(owner), by_lead),
+        "beats": _filled(beats, of_beats),
         "windows": pa.concat_tables(
             _table(columns | {"kind": pa.repeat(kind, len(columns["record"]))}, schemas["windows"])
             for kind, columns in windows.items()
         ),
-        "events": _table(
-            owners([one.found.events["kind"] for one in batch]) | tables.event_columns(found),
-            schemas["events"],
-        ),
+        "events": _table(owners("events", "kind") | tables.event_columns(found), schemas["events"]),
     }
+
+
+def _repeated(keys: Mapping[str, pa.Array], rows: Sequence[np.ndarray]) -> dict[str, pa.Array]:
+    """Each entry of the ``keys``, as often as it has ``rows``."""
+    places = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+    return {name: values.take(places) for name, values in keys.items()}
+
+
+def _joined(names: Sequence[str], values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+    return dict(zip(names, (values[0] if len(values) == 1 else np.concatenate(values)).T, strict=True))
+
+
+def _medians(names: Sequence[str], values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+    return dict(zip(names, np.stack(list(map(_median, values))).T, strict=True))
 
 
 def _summary(one: Analysed) -> dict[str, Any]:
@@ -79,6 +98,7 @@ def _summary(one: Analysed) -> dict[str, Any]:
         **{f"predicted_{name}": value for name, value in summary.get("predictions", {}).items()},
         **{f"recording_{name}": value for name, value in summary["hrv"].items()},
         **dict(zip(MORE_HRV, _median(found.hrv["values"][:, -len(MORE_HRV) :]), strict=True)),
+        "beat_lead": opened.lead,
         "fs": None if opened.lead is None else found.fs,
         "warnings": warnings or None,
     }
@@ -92,17 +112,24 @@ def _median(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ordered, np.stack([(count - 1) // 2, count // 2]), 0).mean(0)
 
 
+def _array(values: Any, field: pa.Field) -> pa.Array:
+    if isinstance(values, np.ma.MaskedArray):
+        return pa.array(values.data, field.type, mask=np.ma.getmaskarray(values))
+    if isinstance(values, np.ndarray) and field.type == pa.float32():
+        values = values.astype(np.float32, copy=False)
+    return values if isinstance(values, pa.Array) else pa.array(values, field.type, from_pandas=True)
+
+
 def _table(columns: Mapping[str, Any], schema: pa.Schema) -> pa.Table:
     """The columns that the schema names. One that is not given is null."""
+    count = len(columns["record"])
+    arrays = [_array(columns[f.name], f) if f.name in columns else pa.nulls(count, f.type) for f in schema]
+    return pa.Table.from_arrays(arrays, schema=schema)
 
-    def array(field: pa.Field) -> pa.Array:
-        values = columns.get(field.name)
-        if values is None:
-            return pa.nulls(len(columns["record"]), field.type)
-        if isinstance(values, np.ma.MaskedArray):
-            return pa.array(values.data, field.type, mask=np.ma.getmaskarray(values))
-        if isinstance(values, np.ndarray) and field.type == pa.float32():
-            values = values.astype(np.float32, copy=False)
-        return values if isinstance(values, pa.Array) else pa.array(values, field.type, from_pandas=True)
 
-    return pa.Table.from_arrays([array(field) for field in schema], schema=schema)
+def _filled(table: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
+    """A table with other values in some of its columns."""
+    arrays = [
+        _array(columns[f.name], f) if f.name in columns else table[n] for n, f in enumerate(table.schema)
+    ]
+    return pa.Table.from_arrays(arrays, schema=table.schema)

@@ -11,13 +11,15 @@ import pyarrow as pa
 import torch
 
 from ecgtorch.archive.computing.columns import Layout
-from ecgtorch.archive.computing.engine import engine_for
+from ecgtorch.archive.computing.engine import Engine, engine_for
 from ecgtorch.archive.computing.reading import Opened, batches, loads
 from ecgtorch.archive.computing.rows import to_tables
+from ecgtorch.archive.computing.sources import Sources
 from ecgtorch.archive.discovery.listing import Carried
+from ecgtorch.archive.faults import MachineFault, lacks_memory, stop_if_machine_fault
 from ecgtorch.archive.settings import Settings
 from ecgtorch.archive.store.shard import new_name, stage, writing
-from ecgtorch.archive.tasks import Failure, Outcome, PendingRecord
+from ecgtorch.archive.tasks import Outcome, PendingRecord, cause
 from ecgtorch.errors import ECGError
 from ecgtorch.io.batching import ahead
 
@@ -50,35 +52,55 @@ class ShardMaker:
                 f"A worker cannot see {self.out}. Choose a folder that has this path on every worker."
             )
         engine = engine_for(self.settings, self.device)
-        layout, name = Layout(engine), new_name()
-        failures: list[Failure] = []
+        layout, name, outcome = Layout(engine), new_name(), Outcome()
 
         def check() -> None:
             if stop is not None and stop.is_set():
                 raise CancelledError
 
         def analysed(batch: Sequence[Opened]) -> Iterator[dict[str, pa.Table]]:
+            """Halve a batch until there is memory for it, or until the record at fault is alone."""
             check()
-            try:
-                yield to_tables(engine.analyse(batch, check), layout, self.carried)
-                return
-            except CancelledError:
-                raise
-            except Exception as error:
-                if len(batch) == 1:
-                    failures.append(Failure.of(batch[0].record, error))
+            if (samples := sum(opened.signal.size for opened in batch)) <= engine.most_samples or len(
+                batch
+            ) == 1:
+                try:
+                    yield to_tables(engine.analyse(batch, check), layout, self.carried)
+                    outcome.done += (opened.record for opened in batch)
                     return
-            yield from analysed(batch[: len(batch) // 2])  # until the record at fault is alone
+                except CancelledError:
+                    raise
+                except Exception as error:
+                    if len(batch) == 1:
+                        outcome.failed.append((batch[0].record, _blame(batch[0].record, error, engine)))
+                        return
+                    if lacks_memory(error):
+                        engine.most_samples = samples * 3 // 4
+            yield from analysed(batch[: len(batch) // 2])
             yield from analysed(batch[len(batch) // 2 :])
 
+        coming = loads(
+            records, Sources(records, self.settings, self.scratch.name), self.settings, engine.model, outcome
+        )
         try:
             with writing(self.out), stage(self.scratch / name, layout.with_carried(self.carried)) as shard:
-                for load in ahead(loads(records, self.settings, engine.model, failures)):
+                for load in ahead(coming):
                     for tables in (tables for batch in batches(load) for tables in analysed(batch)):
                         for dataset, table in tables.items():
                             shard.add(dataset, table)
         except BaseException:
             shutil.rmtree(self.scratch / name, ignore_errors=True)
             raise
-        done = len(records) - len(failures)
-        return Outcome(name if done else None, done, failures, sum(record.weight for record in records))
+        outcome.shard = name if outcome.done else None
+        return outcome
+
+
+def _blame(record: PendingRecord, error: Exception, engine: Engine) -> str:
+    """Why a record failed alone, unless the machine is at fault, which shows when a sound strip fails as well."""
+    stop_if_machine_fault(error, record.path)
+    if not isinstance(error, ECGError):
+        try:
+            engine.try_out()
+        except Exception as fault:
+            raise MachineFault.at(record.path, fault) from fault
+    return cause(error)

@@ -1,33 +1,66 @@
 """From folders, globs, files and manifests to the recordings in them, one at a time."""
 
 import os
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ecgtorch.archive.discovery.listing import Listing, wider
-from ecgtorch.archive.discovery.paths import StorePath, is_glob, printable
-from ecgtorch.archive.store.folder import DATASETS, FIRST_DATASETS, MANIFEST
-from ecgtorch.archive.tasks import cause
+from ecgtorch.archive.discovery.paths import ListedStore, StorePath, is_glob, printable
+from ecgtorch.archive.store.folder import DATASETS, ERRORS, FIRST_DATASETS, MANIFEST, PASSED_OVER, STATE
+from ecgtorch.archive.tasks import PassedOver, cause
 from ecgtorch.errors import ECGError
 from ecgtorch.io import is_recording
+from ecgtorch.io.collections.locating import locate
+from ecgtorch.io.files import File
+from ecgtorch.io.scanning import passed_over_as
+
+_OUTPUT = (*DATASETS, MANIFEST, ERRORS, PASSED_OVER, STATE)
 
 
 class FoundRecord(NamedTuple):
-    """A recording, whose id is the last ``depth`` names of its path. Only a manifest gives ``cells``."""
+    """A recording, whose id is the last ``depth`` of the ``parts`` of its path. Only a manifest gives ``cells``."""
 
-    place: StorePath
+    location: str
+    parts: Sequence[str]
     depth: int
     options: Mapping[str, str] = {}
     cells: Mapping[str, str] | None = None
     problem: str = ""
+    is_named: bool = True  # and not just met in a search
+
+    def inside(self, name: str) -> "FoundRecord":
+        """One of the records that this file holds."""
+        parts = [*self.parts[:-1], f"{self.parts[-1]}#{printable(name)}"]
+        return FoundRecord(
+            f"{self.location}#{name}", parts, self.depth, self.options, self.cells, is_named=False
+        )
+
+
+class Sighting(NamedTuple):
+    """A recording with its file."""
+
+    found: FoundRecord
+    file: File
+
+    @property
+    def is_examined(self) -> bool:
+        """Whether the listing has told its version already."""
+        return isinstance(self.file.store, ListedStore)
+
+
+def _sighting(place: StorePath, skip: int, **more: Any) -> Sighting:
+    return Sighting(FoundRecord(place.location, place.parts, len(place.parts) - skip, **more), place.file)
+
+
+_Met = Iterator[tuple[StorePath, str] | PassedOver]  # recordings, each with any problem, and other files
 
 
 class _Input(NamedTuple):
     place: StorePath
     root: StorePath  # the folder that the ids count from
-    search: Callable[[StorePath], Iterator[tuple[StorePath, str]]]
+    search: Callable[[StorePath], _Met]
     listing: Listing | None = None
 
 
@@ -35,7 +68,7 @@ class Inputs:
     """The recordings of all inputs. One that several inputs reach comes several times, first by a manifest.
 
     Raises:
-        ECGError: An input does not exist.
+        ECGError: An input does not exist, or a manifest is not valid.
     """
 
     def __init__(self, locations: Sequence[str]) -> None:
@@ -43,17 +76,20 @@ class Inputs:
             map(_classify, locations), key=lambda i: (i.listing is None, len(i.root.parts), i.place.location)
         )
         self._listings = [given.listing for given in self._inputs if given.listing]
+        for listing in self._listings:
+            with _reading(listing.file.path):
+                deque(listing, 0)  # the first shard needs the types of its columns
         self._manifests = {given.place.location for given in self._inputs if given.listing}
 
     @property
     def types(self) -> dict[str, str]:
-        """The type of each column of the manifests, once they are read."""
+        """The type of each column of the manifests."""
         types: dict[str, str] = {}
         for listing in self._listings:
             types |= {name: wider(kind, types.get(name, kind)) for name, kind in listing.types.items()}
         return types
 
-    def __iter__(self) -> Iterator[FoundRecord]:
+    def __iter__(self) -> Iterator[Sighting | PassedOver]:
         hidden = _hidden_names({given.root.location: given.root.parts for given in self._inputs})
         for given in self._inputs:
             skip = hidden[given.root.location]
@@ -61,9 +97,11 @@ class Inputs:
                 if given.listing:
                     yield from _listed(given.listing, given.root, skip)
                     continue
-                for place, problem in given.search(given.place):
-                    if place.location not in self._manifests:
-                        yield FoundRecord(place, len(place.parts) - skip, problem=problem)
+                for met in given.search(given.place):
+                    if isinstance(met, PassedOver):
+                        yield from [met] * (met.path not in self._manifests)
+                    elif met[0].location not in self._manifests:
+                        yield _sighting(met[0], skip, problem=met[1], is_named=given.search is _named)
 
 
 @contextmanager
@@ -88,7 +126,11 @@ def _classify(location: str) -> _Input:
             return _Input(place, place, _walk)
         if place.record().file.exists() or os.path.lexists(place.location):
             return _Input(place, place.parent, _named)
+        if (inside := locate(location)[1]) is not None:
+            return _Input(place, StorePath.at(location[: -len(inside) - 1]).parent, _named)
         if is_glob(location):
+            if next(place.matches(), None) is None:
+                raise ECGError(f"Nothing matches {printable(place.location)}. Check the pattern.")
             return _Input(place, place.fixed_part(), _matched)
     raise ECGError(f"There is no file or folder {printable(location)}. Check the path.")
 
@@ -102,11 +144,11 @@ def _hidden_names(roots: Mapping[str, list[str]]) -> dict[str, int]:
     }
 
 
-def _is_output(folder: StorePath) -> bool:
-    """Whether this is a dataset that a run has written, whose Parquet files are no recordings."""
-    if folder.file.name not in DATASETS or MANIFEST not in folder.parent:
+def _is_output(place: StorePath) -> bool:
+    """Whether a run has written this dataset or file, which is then neither a recording nor worth a word."""
+    if place.file.name not in _OUTPUT or MANIFEST not in place.parent:
         return False
-    return all(folder.parent.child(dataset).file.is_folder() for dataset in FIRST_DATASETS)
+    return all(place.parent.child(dataset).file.is_folder() for dataset in FIRST_DATASETS)
 
 
 def _is_second_way(folder: StorePath, real: str, above: tuple[str, ...]) -> bool:
@@ -117,42 +159,49 @@ def _is_second_way(folder: StorePath, real: str, above: tuple[str, ...]) -> bool
     return below != real and below.startswith(os.sep) and f"{os.sep}." not in below
 
 
-def _named(place: StorePath) -> Iterator[tuple[StorePath, str]]:
+def _named(place: StorePath) -> _Met:
     yield place.record(), ""
 
 
-def _walk(folder: StorePath, above: tuple[str, ...] = ()) -> Iterator[tuple[StorePath, str]]:
-    """The recordings under a folder, and the folders that cannot be listed with the cause."""
+def _other(place: StorePath) -> _Met:
+    if kind := passed_over_as(place.file):
+        yield PassedOver(printable(place.location), kind)
+
+
+def _walk(folder: StorePath, above: tuple[str, ...] = ()) -> _Met:
+    """What lies under a folder. One that cannot be listed comes with the cause."""
     real = folder.file.path if folder.file.store else os.path.realpath(folder.file.path)
     try:
         if real in above or _is_second_way(folder, real, above) or _is_output(folder):
             return
         for place, is_folder in folder.children():
+            if _is_output(place):
+                continue
             if not is_folder:
-                if is_recording(place.file.name, folder):
-                    yield place, ""
-            elif not place.file.name.startswith((".", "__MACOSX")):
+                yield from [(place, "")] if is_recording(place.file.name, place.parent) else _other(place)
+            elif place.file.name.startswith((".", "__MACOSX")):
+                yield PassedOver(printable(place.location), "hidden folder")
+            else:
                 yield from _walk(place, (*above, real))
     except OSError as error:
         yield folder, f"Cannot list this folder: {error.strerror or error}. Check its access."
 
 
-def _matched(pattern: StorePath) -> Iterator[tuple[StorePath, str]]:
+def _matched(pattern: StorePath) -> _Met:
     suffix = pattern.file.suffix
     is_own_kind = suffix and not is_glob(suffix) and not is_recording(f"any{suffix}", ())  # such as *.ecg
-    match = None
     for match in pattern.matches():
         if match.file.is_folder():
             yield from _walk(match)
-        elif not _is_output(match.parent):
+        elif not (_is_output(match) or _is_output(match.parent)):
             place = match.record()
-            if is_recording(place.file.name, place.parent) or (is_own_kind and place.file.suffix != ".hea"):
-                yield place, ""
-    if match is None:
-        raise ECGError(f"Nothing matches {printable(pattern.location)}. Check the pattern.")
+            is_taken = is_recording(place.file.name, place.parent) or (
+                is_own_kind and place.file.suffix != ".hea"
+            )
+            yield from [(place, "")] if is_taken else _other(place)
 
 
-def _listed(listing: Listing, folder: StorePath, skip: int) -> Iterator[FoundRecord]:
+def _listed(listing: Listing, folder: StorePath, skip: int) -> Iterator[Sighting]:
     inside = folder.parts
     for row in listing:
         problem = "" if row.path else "This line of the manifest names no file. Fill it in or remove it."
@@ -162,7 +211,11 @@ def _listed(listing: Listing, folder: StorePath, skip: int) -> Iterator[FoundRec
         except (OSError, ValueError) as error:
             problem = f"Cannot use the path {printable(row.path)!r}: {error}"
         is_inside = place.before == folder.before and place.parts[: len(inside)] == inside
-        yield FoundRecord(place, len(place.parts) - skip * is_inside, row.options, row.cells, problem)
+        yield _sighting(place, skip * is_inside, options=row.options, cells=row.cells, problem=problem)
+
+
+def _exists(place: StorePath) -> bool:
+    return place.file.exists() or locate(place.location)[1] is not None
 
 
 def _locate(path: str, folder: StorePath) -> StorePath:
@@ -170,6 +223,6 @@ def _locate(path: str, folder: StorePath) -> StorePath:
     if "://" in path or os.path.isabs(os.path.expanduser(path)):
         return StorePath.at(path).record()
     place = folder.child(path).record()
-    if not place.file.exists() and (here := StorePath.at(path).record()).file.exists():
+    if not _exists(place) and _exists(here := StorePath.at(path).record()):
         return here
     return place

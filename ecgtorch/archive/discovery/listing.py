@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ecgtorch.errors import ECGError
+from ecgtorch.io.collections.axes import ROWS
 from ecgtorch.io.files import File
 from ecgtorch.io.text.csv_rows import csv_rows
 
@@ -73,8 +74,12 @@ class Listing:
             for heading, cell in given.items():
                 if self.types[heading] != "string" and not _WHOLE.fullmatch(cell):
                     self.types[heading] = "double" if _DECIMAL.fullmatch(cell) else "string"
-            options = {key.lower(): cell for key, cell in given.items() if key.lower() in _OPTIONS}
+            options = {key.lower(): cell for key, cell in given.items() if _is_option(key.lower(), cell)}
             yield ListedFile(line, path, options, {heading: cell for heading, cell in cells.items() if cell})
+
+
+def _is_option(heading: str, cell: str) -> bool:
+    return heading in _OPTIONS or (heading == "rows" and cell in ROWS)  # and not a count of rows
 
 
 def wider(first: str, second: str) -> str:

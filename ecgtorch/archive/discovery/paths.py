@@ -3,16 +3,20 @@
 import glob
 import hashlib
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from ecgtorch.errors import ECGError
+from ecgtorch.io.collections.locating import splits
 from ecgtorch.io.files import File, without_secrets
 from ecgtorch.io.formats.wfdb.annotations import lone_annotations
 from ecgtorch.io.formats.wfdb.header import read_header
 from ecgtorch.io.scanning import main_file
+from ecgtorch.io.text.bids import sidecars
 
 # What the stores call the mark of a file's version, the most reliable first.
 _VERSIONS = (
@@ -30,8 +34,35 @@ _VERSIONS = (
 
 def printable(location: str) -> str:
     """A location as the output shows it."""
-    shown = without_secrets(location) if "://" in location else location
-    return shown.encode(errors="backslashreplace").decode()
+    if "://" in location:  # a query ends where a record's id begins
+        location = "#".join(map(without_secrets, re.sub(r"://[^/\s]*@", "://", location).split("#")))
+    return location.encode(errors="backslashreplace").decode()
+
+
+def is_there(path: str) -> bool:
+    """Whether the file of a stored record may still exist. A store is not asked."""
+    return "://" in path or any(map(os.path.isfile, (path, *(start for start, _ in splits(path)))))
+
+
+class ListedStore:
+    """A store that answers for the files of one folder from its listing, where each question would be a request."""
+
+    def __init__(self, store: Any, folder: str, listing: Mapping[str, Mapping[str, Any]]) -> None:
+        self.whole, self._folder, self._listing = store, folder, listing
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.whole, name)
+
+    def info(self, path: str) -> Mapping[str, Any]:
+        return self._listing.get(path) or self.whole.info(path)
+
+    def size(self, path: str) -> int | None:
+        return self.info(path)["size"]
+
+    def isfile(self, path: str) -> bool:
+        if path in self._listing:
+            return bool(self._listing[path]["type"] != "directory")
+        return os.path.dirname(path) != self._folder and bool(self.whole.isfile(path))
 
 
 @dataclass(frozen=True)
@@ -89,10 +120,16 @@ class StorePath:
                     is_folder = os.path.isdir(entry.path) if entry.is_symlink() else entry.is_dir()
                     yield self.moved(entry.path), is_folder
             return
-        self.file.store.invalidate_cache()
-        for info in self.file.ask("ls", detail=True):
-            if (path := info["name"].rstrip("/")) != self.file.path:
-                yield self.moved(path), info["type"] == "directory"
+        store = getattr(self.file.store, "whole", self.file.store)
+        store.invalidate_cache()
+        listing = {info["name"].rstrip("/"): info for info in self.file.ask("ls", detail=True)}
+        listing.pop(self.file.path, None)  # the mark of an empty folder
+        store.invalidate_cache()  # it would search its own copy from the top for each file
+        first = next((path for path, info in listing.items() if info["type"] != "directory"), None)
+        if first is not None and _is_listed_rightly(File(first, store), listing[first]):
+            store = ListedStore(store, self.file.path, listing)
+        for path, info in listing.items():
+            yield StorePath(File(path, store), self.before, self.after), info["type"] == "directory"
 
     def matches(self) -> Iterator["StorePath"]:
         """What this path matches as a glob, in which ``**`` stands for any depth."""
@@ -136,12 +173,28 @@ def versions(file: File) -> list[tuple[int, str]]:
                 found.append((status.st_size, str(status.st_mtime_ns)))
             else:
                 info = member.ask("info")
-                found.append((info["size"] or 0, next((str(info[k]) for k in _VERSIONS if info.get(k)), "")))
+                found.append((info["size"] or 0, _version(info)))
     return found
+
+
+def _version(info: Mapping[str, Any]) -> str:
+    return next((str(info[key]) for key in _VERSIONS if info.get(key)), "")
+
+
+def _is_listed_rightly(file: File, listed: Mapping[str, Any]) -> bool:
+    """Whether a store's listing gives a file's size and version as the store does when it is asked for them."""
+    with suppress(OSError):
+        asked = file.ask("info")
+        return bool(_version(listed)) and (listed["size"], _version(listed)) == (
+            asked["size"],
+            _version(asked),
+        )
+    return False
 
 
 def _members(file: File, is_segment: bool = False) -> Iterator[File]:
     yield file
+    yield from sidecars(file)
     if file.suffix == ".mat" and (info := file.companion(".info")):
         yield info
     if file.suffix != ".hea":

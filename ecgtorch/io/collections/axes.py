@@ -66,9 +66,9 @@ def _envelope(row: np.ndarray, fs: float) -> np.ndarray:
 
 
 def beat_together(rows: Iterable[np.ndarray]) -> bool | None:
-    """Whether, of the rows that look like ECGs, one shares its beats with half the others; None if fewer than two look so.
+    """Whether, of the rows that look like ECGs, one shares its beats with half the others.
 
-    Copies of one row are not leads.
+    None if fewer than two look so. Copies of one row are not leads.
     """
     ecgs: list[tuple[np.ndarray, list[np.ndarray]]] = []
     matches: Counter[int] = Counter()

@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+from contextlib import closing
 
 import fsspec
 import numpy as np
@@ -11,16 +12,16 @@ import pytest
 from ecgtorch import ECGError
 from ecgtorch.archive.discovery.inputs import Inputs
 from ecgtorch.archive.ledger import Ledger
+from ecgtorch.archive.planner import Planner
 
 
 def ids(*inputs):
-    ledger = Ledger()
-    for found in Inputs([str(item) for item in inputs]):
-        ledger.add(found)
-    ledger.plan()
-    names = sorted(record.record for task in iter(lambda: ledger.take(1), []) for record in task)
-    ledger.close()
-    return names
+    with closing(Ledger()) as ledger:
+        planner = Planner(ledger, Inputs([str(item) for item in inputs]), None)
+        with planner.running():
+            return sorted(
+                record.record for task in iter(lambda: planner.take(1), []) for record in task or ()
+            )
 
 
 @pytest.fixture

@@ -7,8 +7,10 @@ import sys
 import time
 from types import SimpleNamespace
 
+import cloudpickle
 import dask
 import distributed
+import numpy as np
 import psutil
 import pytest
 
@@ -45,7 +47,7 @@ from ecgtorch.archive.tasks import Outcome
 def job(records):
     if any(record.record == "poison" for record in records):
         os._exit(1)
-    return Outcome(" ".join(record.record for record in records), len(records), [], len(records))
+    return Outcome(done=records)
 """
 
 
@@ -70,6 +72,7 @@ def cluster(tmp_path_factory):
     def start(*arguments):
         loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         quiet = os.environ | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
+        quiet |= {f"DASK_DISTRIBUTED__WORKER__MEMORY__{name}": "False" for name in ("SPILL", "TARGET")}
         command = [sys.executable, "-m", "dask", *arguments, *loopback]
         processes.append(subprocess.Popen(command, cwd=root, env=quiet))
 
@@ -134,6 +137,58 @@ def test_write_that_keeps_failing_stops_the_run(kit, archive, cluster, tmp_path)
     kit.assert_same(kit.load(tmp_path / "out"), archive.rows)
 
 
+def limit_memory(limit, dask_worker):
+    dask_worker.memory_manager.memory_limit = limit
+
+
+def hold_tasks(dask_worker):
+    dask_worker.state.running = False  # as a pause does, before the scheduler hears of it
+
+
+def test_paused_workers_are_named_and_lose_their_tasks_or_stop_the_run(
+    kit, archive, cluster, tmp_path, small_tasks, monkeypatch, capsys
+):
+    """The first worker pauses when it has been given tasks, and later both do."""
+    monkeypatch.setattr("ecgtorch.archive.executors.cluster._PAUSE_S", 0)
+    monkeypatch.setattr("ecgtorch.archive.executors.cluster._PAUSE_OF_ALL_S", 1)
+    submit = distributed.Client.submit
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])  # the workers cannot import the tests
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        first, second = client.nthreads()
+
+        def pause(*workers):
+            client.run(limit_memory, 10**7, workers=workers)
+            while any(client.scheduler_info()["workers"][worker]["status"] != "paused" for worker in workers):
+                time.sleep(0.05)
+
+        def onto_the_first(*arguments, **options):
+            monkeypatch.setattr(distributed.Client, "submit", submit)
+            client.run(hold_tasks, workers=[first])
+            future = submit(*arguments, **options, workers=[first])
+            while not client.processing([first])[first]:
+                time.sleep(0.05)
+            pause(first)
+            return future
+
+        try:
+            monkeypatch.setattr(distributed.Client, "submit", onto_the_first)
+            kit.run(archive.path, tmp_path / "out", "hrv,ar", scheduler=cluster.address, progress=True)
+            assert f"paused the worker {first}, which uses" in capsys.readouterr().err
+            kit.assert_same(kit.load(tmp_path / "out"), archive.rows)
+            pause(second)
+            with pytest.raises(ECGError, match=r"paused every worker.* uses .* GB.*--memory-limit"):
+                kit.run(archive.path, tmp_path / "again", scheduler=cluster.address)
+        finally:
+            client.run(limit_memory, 10**12)
+
+
+def test_workers_share_the_records_of_one_file(kit, cluster, tmp_path, small_tasks):
+    np.save(tmp_path / "a.npy", [[kit.simulated(10, 250, seed)] * 2 for seed in range(5)])
+    assert kit.run(tmp_path / "a.npy", tmp_path / "out", fs=250, scheduler=cluster.address).done == 5
+    kit.run(tmp_path / "a.npy", tmp_path / "here", fs=250)
+    kit.assert_same(kit.load(tmp_path / "out"), kit.load(tmp_path / "here"))
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_worker_killed_while_it_writes(kit, archive, cluster, tmp_path, small_tasks):
     (cluster.faults / "kill").touch()
@@ -151,8 +206,8 @@ def test_file_that_kills_every_worker_fails_alone(tmp_path, monkeypatch):
     tasks = iter([[PendingRecord(name, name, name, "", 1, {}, {}, "") for name in task] for task in names])
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), connect(1, None) as client:
         outcomes = list(on_cluster(client, poisonous.job, lambda slots: next(tasks, []), print))
-    assert sorted(" ".join(outcome.shard or "" for outcome in outcomes).split()) == list("abcd")
-    assert [failure.record for outcome in outcomes for failure in outcome.failures] == ["poison"]
+    assert sorted(record.record for outcome in outcomes for record in outcome.done) == list("abcd")
+    assert [record.record for outcome in outcomes for record, _ in outcome.failed] == ["poison"]
 
 
 def test_scheduler_that_does_not_answer(kit, archive, tmp_path):

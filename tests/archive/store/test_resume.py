@@ -5,12 +5,10 @@ import itertools
 import json
 import os
 import shutil
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-import torch
 
 from ecgtorch import ECGError
 from ecgtorch.analysis.summary import NOTICE
@@ -32,29 +30,6 @@ def counts(result):
 def fresh(kit, archive):
     kit.run(archive, archive.parent / "fresh")
     return kit.load(archive.parent / "fresh")
-
-
-def killed_copies(monkeypatch, out, run):
-    """Copies of the folder ahead of every rename and deletion, which is what kill -9 there would leave."""
-    copies, numbers = [], itertools.count()
-
-    def copying(step):
-        def wrapped(*arguments, **options):
-            copies.append(shutil.copytree(out, out.parent / f"copy{next(numbers)}"))
-            return step(*arguments, **options)
-
-        return wrapped
-
-    threads = torch.get_num_threads()
-    with monkeypatch.context() as patch:
-        for name in ("rename", "replace", "unlink"):
-            patch.setattr(Path, name, copying(getattr(Path, name)))
-        torch.set_num_threads(1)  # so that no task writes during a copy
-        try:
-            run()
-        finally:
-            torch.set_num_threads(threads)
-    return copies
 
 
 def test_new_changed_broken_and_mended_files(kit, archive, tmp_path):
@@ -118,7 +93,7 @@ def test_death_at_any_step_loses_and_doubles_nothing(kit, archive, tmp_path, mon
     kit.record(archive / "0", seed=7)
     (archive / "2.dat").write_bytes(b"")
     os.utime(archive / "3.dat", (0, 0))
-    copies = killed_copies(monkeypatch, out, lambda: kit.run(archive, out))
+    copies = kit.killed_copies(monkeypatch, out, lambda: kit.run(archive, out))
     expected = fresh(kit, archive)
     assert len(copies) >= 15
     for copy in copies:
@@ -135,7 +110,7 @@ def test_new_columns_survive_death_and_take_nobodys_values(kit, archive, tmp_pat
     for dataset, columns in added.items():
         monkeypatch.setitem(ADDED, dataset, ADDED[dataset] | columns)
 
-    copies = killed_copies(monkeypatch, out, lambda: kit.run(archive / "0", out))
+    copies = kit.killed_copies(monkeypatch, out, lambda: kit.run(archive / "0", out))
     assert len(copies) >= 8
     for folder in (*copies, out):
         assert counts(kit.run(archive / "0", folder)) == (0, 1, 0)
@@ -178,7 +153,7 @@ def test_other_settings_are_refused(kit, archive, tmp_path):
     kit.run(archive / "0", out := tmp_path / "out", "hrv,ar")
     assert kit.run(archive / "0", out, ["ar", "beats", "hrv"]).skipped == 1
     for options, message in [
-        ({"features": "hrv"}, "--features was hrv,ar and is now hrv"),
+        ({"fs": 250}, "--fs was not given and is now 250"),
         ({"features": "hrv,ar", "lead": "II"}, "--lead was not given and is now II"),
     ]:
         with pytest.raises(ECGError, match=message):
@@ -190,7 +165,7 @@ def test_other_settings_are_refused(kit, archive, tmp_path):
         ({"columns": {}}, "other columns"),
         ({"columns": manifest["columns"] | {"beats": {"sample": "string"}}}, "other columns"),
         ({"columns": manifest["columns"] | {"beats": {"from_the_future": "bool"}}}, "other columns"),
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
         ({"format": "other"}, "not from ecgtorch"),
     ]:
         (out / "manifest.json").write_text(json.dumps(manifest | change))
