@@ -1,6 +1,5 @@
 """``ecgtorch export``."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -21,14 +20,19 @@ def export(
     format: Annotated[
         str | None,
         typer.Option(
-            metavar="F", help="onnx, ort or torchscript. Default: by the suffix of FILE, or else onnx."
+            metavar="F", help="onnx, ort, pt2 or torchscript. Default: by the suffix of FILE, or else onnx."
+        ),
+    ] = None,
+    outputs: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAMES", help="Keep only these outputs, such as beats or rr_ms,beat_mask. Default: all."
         ),
     ] = None,
 ) -> None:
     """Write one checked file that goes from raw samples to results, for an app."""
     import ecgtorch
 
-    if sys.stderr.isatty():
-        print("Exporting and checking. This can take a minute.", file=sys.stderr)
-    for file in ecgtorch.export_model(model, fs=fs, out=out, format=format):
+    names = ",".join(outputs) if outputs else None
+    for file in ecgtorch.export_model(model, fs=fs, out=out, format=format, outputs=names):
         print(file)

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 import torch
 from torch import Tensor
 
+from ecgtorch.core.runtime import is_recording
 from ecgtorch.errors import ECGError
 
 
@@ -56,7 +57,7 @@ def check_names(name: str, given: Sequence[str], known: Sequence[str]) -> None:
 
 def check_samples(x: Tensor, exactly: int | None = None) -> None:
     """Refuse a tensor without samples, or with rows of another length than a module was built for."""
-    if torch.jit.is_tracing():
+    if is_recording():
         return
     if exactly is not None and x.shape[-1] != exactly:
         raise ECGError(

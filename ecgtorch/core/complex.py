@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
+from ecgtorch.core.runtime import is_recording
+
 Complex: TypeAlias = Any  # a complex Tensor or a Pair
 
 
@@ -46,7 +48,7 @@ class Pair:
 def from_parts(real: Tensor, imag: Tensor | None = None) -> Complex:
     """``real + i * imag``."""
     imag = torch.zeros_like(real) if imag is None else imag
-    if torch.jit.is_tracing() or torch.compiler.is_exporting():
+    if is_recording():
         return Pair(real, imag)
     return torch.complex(real, imag)
 

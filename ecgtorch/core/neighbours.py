@@ -5,7 +5,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.runtime import constant, is_capturing
+from ecgtorch.core.ragged import in_blocks, shift
+from ecgtorch.core.runtime import constant, is_capturing, is_recording
+from ecgtorch.core.sizes import leading
 
 
 class NeighbourMean(nn.Module):
@@ -22,21 +24,19 @@ class NeighbourMean(nn.Module):
         self.before, self.block = before, max(before + after, 16)
         distance = np.arange(2 * self.block) - before - np.arange(self.block)[:, None]
         band = np.where(distance == 0, own, (distance >= -before) & (distance <= after))
-        self.band = constant(band)
-
-    def _in_blocks(self, x: Tensor) -> Tensor:
-        """``(rows, blocks + 1, block, channels)``: two blocks in a row hold all neighbours of a block of slots."""
-        size = x.shape[1]
-        blocks = (size + self.block - 1) // self.block + 1
-        padded = F.pad(x, (0, 0, self.before, blocks * self.block - self.before - size))
-        return padded.reshape(x.shape[0], -1, self.block, x.shape[2])
+        self.band, self.width = constant(band), before + 1 + after
 
     def total(self, x: Tensor) -> Tensor:
         """The plain sum for ``x`` ``(rows, slots, channels)``, as two matrix products per block of slots."""
         band, size = self.band.to(x.dtype), x.shape[1]
+        if is_recording():  # slower in eager torch, but a single operator
+            image = F.pad(x.unsqueeze(1), (0, 0, self.before, self.width - 1 - self.before))
+            return F.conv2d(image, band[0, : self.width].reshape(1, 1, -1, 1)).squeeze(1)
         if not is_capturing() and size <= self.block:
             return band[:size, self.before : self.before + size] @ x
-        padded = self._in_blocks(x)
+        blocks = (size + self.block - 1) // self.block + 1  # two in a row hold all neighbours of one
+        padded = F.pad(x, (0, 0, self.before, blocks * self.block - self.before - size))
+        padded = padded.reshape(x.shape[0], -1, self.block, x.shape[2])
         total = band[:, : self.block] @ padded[:, :-1] + band[:, self.block :] @ padded[:, 1:]
         return total.flatten(1, 2)[:, :size]
 
@@ -46,35 +46,32 @@ class NeighbourMean(nn.Module):
         ``prior`` is a weight that the slot's own value always has, so the mean exists without neighbours.
         """
         weight = weight.unsqueeze(-1)
-        total = self.total(torch.cat([x * weight, weight], -1))
-        support = total[..., -1:]
-        return (total[..., :-1] + prior * x) / (support + prior), support[..., 0]
+        total, support = self.total(torch.cat([x * weight, weight], -1)).split([x.shape[-1], 1], -1)
+        return total.add(x, alpha=prior) / (support + prior), support[..., 0]
 
 
 class KinMean(NeighbourMean):
     """A mean in which each neighbour counts as far as it is like the slot itself."""
 
     def _with_neighbours(self, x: Tensor) -> Tensor:
-        padded = self._in_blocks(x)
-        return torch.cat([padded[:, :-1], padded[:, 1:]], 2)
+        blocks = in_blocks(x, self.block)
+        ahead, behind = shift(blocks, 1)[:, :, -self.before :], shift(blocks, -1)[:, :, : -self.before]
+        return torch.cat([ahead, blocks, behind], 2)
 
     def products(self, own: Tensor, others: Tensor) -> Tensor:
         """Of each slot's vector in ``own`` with its neighbours' in ``others``, as ``total_by`` takes them."""
-        blocks = self._with_neighbours(own)[:, :, self.before : self.before + self.block]
-        return blocks @ self._with_neighbours(others).transpose(2, 3)
+        return in_blocks(own, self.block) @ self._with_neighbours(others).transpose(2, 3)
 
     def total_by(self, kinship: Tensor, x: Tensor) -> Tensor:
         """As ``total``, with a weight for each pair of slots."""
-        return ((kinship * self.band.to(x.dtype)) @ self._with_neighbours(x)).flatten(1, 2)[:, : x.shape[1]]
+        return leading(
+            ((kinship * self.band.to(x.dtype)) @ self._with_neighbours(x)).flatten(1, 2), x.shape[1]
+        )
 
 
 def around(x: Tensor, before: int, after: int) -> Tensor:
     """Each slot of ``x`` ``(rows, slots)`` with its neighbours, ``(rows, slots, before + 1 + after)``."""
-    padded, size = F.pad(x, (before, after)), before + 1 + after
-    if not is_capturing():
-        return padded.unfold(1, size, 1).contiguous()
-    index = torch.arange(x.shape[1], device=x.device).unsqueeze(1) + torch.arange(size, device=x.device)
-    return padded.gather(1, index.flatten().expand(x.shape[0], -1)).reshape(x.shape[0], -1, size)
+    return F.pad(x, (before, after)).unfold(1, before + 1 + after, 1).contiguous()
 
 
 def sum_around(x: Tensor, before: int, after: int) -> Tensor:
@@ -84,5 +81,4 @@ def sum_around(x: Tensor, before: int, after: int) -> Tensor:
 
 def with_both_sides(x: Tensor, distance: int) -> Tensor:
     """Each slot of ``x`` ``(rows, slots, n)`` between those at ``distance`` before and after it, ``(..., 3 * n)``."""
-    padded = F.pad(x, (0, 0, distance, distance))
-    return torch.cat([padded[:, : -2 * distance], x, padded[:, 2 * distance :]], -1)
+    return torch.cat([shift(x, distance), x, shift(x, -distance)], -1)

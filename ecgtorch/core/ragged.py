@@ -5,8 +5,12 @@ from collections.abc import Callable
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+from torch.fx.experimental.symbolic_shapes import statically_known_true
 
-from ecgtorch.core.runtime import has_values, is_capturing
+from ecgtorch.core.runtime import has_values, is_capturing, is_recording
+from ecgtorch.core.sizes import FEWEST_SLOTS, block_count, leading, opaque
+
+_NOWHERE = 1 << 40  # a position after all others
 
 
 def rows(x: Tensor) -> Tensor:
@@ -16,11 +20,11 @@ def rows(x: Tensor) -> Tensor:
 
 def row_lengths(x: Tensor, lengths: Tensor | None) -> Tensor:
     """The number of real samples in each row of ``x``, ``(rows, 1)``. ``lengths`` broadcasts to ``(...)``."""
-    zero = torch.zeros_like(x[..., :1], dtype=torch.long)
+    whole = x.new_zeros(*x.shape[:-1], 1, dtype=torch.long) + x.shape[-1]
     if lengths is None:
-        return rows(zero + x.shape[-1])
+        return rows(whole)
     given = lengths if isinstance(lengths, Tensor) else torch.tensor(lengths)
-    return rows(torch.minimum(zero + given.to(zero).unsqueeze(-1), zero + x.shape[-1]))
+    return rows(torch.minimum(given.to(whole).unsqueeze(-1), whole))
 
 
 def length_mask(x: Tensor, lengths: Tensor | None) -> Tensor:
@@ -47,7 +51,7 @@ def used_slots(mask: Tensor) -> int:
 def compact(mask: Tensor, slots: int, trim: bool = False) -> tuple[Tensor, Tensor]:
     """Positions of the True entries of ``mask`` ``(rows, n)``, moved to the front of ``slots`` slots.
 
-    With ``trim``, slots that no row uses are left out, except in a compiled graph.
+    There are at most ``n`` slots. With ``trim``, those that no row uses are left out, as far as that is known.
 
     Returns:
         Positions (0 in unused slots) and which slots are used, both ``(rows, slots)``.
@@ -58,14 +62,12 @@ def compact(mask: Tensor, slots: int, trim: bool = False) -> tuple[Tensor, Tenso
         used = torch.arange(max(int(count.max()), 1), device=mask.device) < count.unsqueeze(1)
         position = torch.zeros_like(used, dtype=torch.long).masked_scatter(used, source)
         return position[:, :slots], used[:, :slots]
-    rank = mask.long().cumsum(-1)
-    if trim and torch.jit.is_tracing():  # a traced size may depend on values
-        slots = rank[:, -1].max().clamp(min=1).clamp(max=slots)  # type: ignore[assignment]
-    target = (rank * mask).clamp(max=slots + 1)  # slot 0 and the last one collect what is dropped
-    source = torch.arange(mask.shape[-1], device=mask.device).expand_as(target)
-    position = target.new_zeros(mask.shape[0], slots + 2).scatter(1, target, source)[:, 1:-1]
-    used = torch.arange(slots, device=mask.device) < rank[:, -1:]
-    return position, used
+    if trim and is_recording():
+        slots = opaque(mask.sum(1).max().clamp(min=FEWEST_SLOTS).clamp(max=slots), FEWEST_SLOTS)
+    source = torch.where(mask, torch.arange(mask.shape[1], device=mask.device), _NOWHERE)
+    position = source.topk(slots, largest=False).values
+    used = position < _NOWHERE
+    return position * used, used
 
 
 def on_used(function: Callable[[Tensor], Tensor], x: Tensor, mask: Tensor) -> Tensor:
@@ -97,9 +99,19 @@ def pad_time(x: Tensor, before: int, after: int) -> Tensor:
     return join_time(x.new_zeros(len(x), before), x, x.new_zeros(len(x), after))
 
 
+def in_blocks(x: Tensor, block: int, least: int = 1) -> Tensor:
+    """``(rows, n, ...)`` as ``(rows, blocks, block, ...)``, filled up with zeros."""
+    blocks, others = block_count(x.shape[1], block, least), (0, 0) * (x.dim() - 2)
+    spare = block - 1 if is_recording() else blocks * block - x.shape[1]
+    padded = leading(F.pad(x, (*others, 0, spare)), blocks * block)
+    return padded.reshape(x.shape[0], blocks, block, *x.shape[2:])
+
+
 def shift(x: Tensor, by: int, dim: int = 1) -> Tensor:
     """``x[i - by]`` at position ``i`` along ``dim``, and zero (or False) where there is none."""
     after = (0, 0) * (x.dim() - 1 - dim % x.dim())
+    if not torch.jit.is_tracing() and statically_known_true(x.shape[dim] > abs(by)):
+        return F.pad(x, (*after, by, -by))
     padded = F.pad(x, (*after, max(by, 0), max(-by, 0)))
     index: list[slice] = [slice(None)] * x.dim()
     index[dim] = slice(None, -by) if by > 0 else slice(-by, None)
@@ -108,8 +120,12 @@ def shift(x: Tensor, by: int, dim: int = 1) -> Tensor:
 
 def take(x: Tensor, index: Tensor) -> Tensor:
     """``x[row, index[row, ...]]`` for ``x`` ``(rows, n, ...)``, copying whole trailing blocks."""
+    if is_recording() and x.dim() == index.dim() == 2:
+        return x.gather(1, index)
     first = torch.arange(x.shape[0], device=x.device) * x.shape[1]
     flat = index + first.reshape(-1, *[1] * (index.dim() - 1))
+    if is_recording():
+        return x.flatten(0, 1)[flat]
     return x.flatten(0, 1).index_select(0, flat.flatten()).reshape(*index.shape, *x.shape[2:])
 
 
@@ -120,9 +136,9 @@ def windows(x: Tensor, center: Tensor, before: int, size: int, mode: str = "cons
     """
     spare = (before, max(size - before, 0))
     padded = pad_time(x, *spare) if mode == "constant" else F.pad(x.unsqueeze(1), spare, mode=mode)[:, 0]
-    start = center + torch.arange(x.shape[0], device=x.device).unsqueeze(1) * padded.shape[1]
     if is_capturing():
-        index = start.unsqueeze(-1) + torch.arange(size, device=x.device)
-        return padded.flatten().gather(0, index.flatten()).reshape(index.shape)
+        index = (center.unsqueeze(-1) + torch.arange(size, device=x.device)).flatten(1)
+        return padded.gather(1, index.expand(x.shape[0], -1)).reshape(x.shape[0], center.shape[1], size)
     # A strided view lets eager torch copy each window in one piece.
+    start = center + torch.arange(x.shape[0], device=x.device).unsqueeze(1) * padded.shape[1]
     return padded.flatten().unfold(0, size, 1).index_select(0, start.flatten()).reshape(*start.shape, size)

@@ -21,6 +21,11 @@ def is_capturing() -> bool:
     return torch.compiler.is_compiling() or torch.compiler.is_exporting() or torch.jit.is_tracing()
 
 
+def is_recording() -> bool:
+    """True while a graph is recorded for a file. Its sizes may depend on values, and its operators should be few."""
+    return torch.compiler.is_exporting() or torch.jit.is_tracing()
+
+
 def has_values(x: Tensor) -> bool:
     """True if the values of ``x`` may be looked at, to skip work that cannot change the result."""
     return not (is_capturing() or x.is_meta)

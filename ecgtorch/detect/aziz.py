@@ -125,4 +125,4 @@ class AzizDetector(nn.Module):
         edges = F.pad(torch.zeros_like(x, dtype=torch.long), (0, self.after + 1))
         edges = edges.scatter_add(1, (r - self.before).clamp(min=0), used.long())
         edges = edges.scatter_add(1, r + self.after + 1, -used.long())
-        return edges.cumsum(1)[:, : x.shape[1]] > 0
+        return edges.cumsum(1)[:, : -self.after - 1] > 0

@@ -7,8 +7,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.ragged import compact, length_mask, row_lengths, windows
+from ecgtorch.core.ragged import compact, in_blocks, length_mask, row_lengths, windows
 from ecgtorch.core.runtime import is_capturing
+from ecgtorch.core.sizes import block_count
 from ecgtorch.detect.terma import TERMA
 from ecgtorch.signal.fir import BlockFIR
 
@@ -53,7 +54,7 @@ class CandidateFinder(nn.Module):
         last = row_lengths(slope, count) - 1
         if count is not None:
             energy, count = energy * length_mask(energy, count), (count + FRAME - 1) // FRAME
-        event, cycle = self.terma.averages(self.frames(energy, (size + FRAME - 1) // FRAME), count)
+        event, cycle = self.terma.averages(self.frames(energy, block_count(size, FRAME)), count)
 
         wide = F.pad(event, (2, 2))
         floor = torch.maximum(
@@ -68,5 +69,5 @@ class CandidateFinder(nn.Module):
         vertex = ((right - left) / (2 * (2 * height - left - right)).clamp(min=1e-20)).clamp(-0.5, 0.5)
         center = frame * FRAME + (vertex * FRAME).round().long()
         center = torch.minimum(center, last).clamp(min=0)
-        pooled = torch.maximum(envelope[:, ::2], F.pad(envelope, (0, 1))[:, 1::2])
+        pooled = torch.maximum(*in_blocks(envelope, 2).unbind(-1))
         return Candidates(center, frame // 2, mask, height, pooled)

@@ -16,13 +16,13 @@ import math
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean
-from ecgtorch.core.ragged import compact, shift, windows
+from ecgtorch.core.ragged import compact, in_blocks, shift, windows
 from ecgtorch.core.runtime import constant, full_precision
+from ecgtorch.core.sizes import leading
 from ecgtorch.detect.candidates import band_pass
 from ecgtorch.detect.finder import SlopeBeats
 from ecgtorch.signal.resample import Slope
@@ -106,9 +106,7 @@ def _product(terms: Tensor, cosine: Tensor, sine: Tensor) -> Tensor:
 
 
 def _in_blocks(x: Tensor) -> Tensor:
-    """``(rows, slots, n)`` as ``(rows, blocks, _RECENT, n)``."""
-    spare = (x.shape[1] + _RECENT - 1) // _RECENT * _RECENT - x.shape[1]
-    return F.pad(x, (0, 0, 0, spare)).reshape(x.shape[0], -1, _RECENT, x.shape[2])
+    return in_blocks(x, _RECENT, least=2)  # there are FEWEST_SLOTS
 
 
 def _after_block_before(blocks: Tensor) -> Tensor:
@@ -179,10 +177,11 @@ class BeatMarker(nn.Module):
             scale = (terms.square() @ self.is_matched.to(x.dtype) + _TINY).rsqrt()
             for again in (True, False):  # the second template is sharper, since its beats are aligned
                 own = own * scale
-                template = (weight @ _after_block_before(_in_blocks(own))).flatten(1, 2)[:, : mask.shape[1]]
+                template = (weight @ _after_block_before(_in_blocks(own))).flatten(1, 2)
+                template = leading(template, mask.shape[1])
                 move = move + point * _top(_product(own, *template.chunk(2, -1)) @ self.to_lags.to(x.dtype))
                 own = self._shifted(terms, move - start) if again else own
-            is_usual = (weight.sum(-1).flatten(1)[:, : mask.shape[1]] > 0.45 * _RECENT) & mask
+            is_usual = (leading(weight.sum(-1).flatten(1), mask.shape[1]) > 0.45 * _RECENT) & mask
             peak, height = _main_deflection(template @ to_wave, is_usual)
             move = move + point * peak
 

@@ -6,9 +6,11 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import NeighbourMean, around
-from ecgtorch.core.ragged import length_mask, row_lengths, shift
+from ecgtorch.core.neighbours import NeighbourMean, sum_around
+from ecgtorch.core.ragged import in_blocks, length_mask, row_lengths, shift
+from ecgtorch.core.runs import runs_with
 from ecgtorch.core.runtime import has_values
+from ecgtorch.core.sizes import FEWEST_SLOTS
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.finder import SlopeBeats
 from ecgtorch.detect.peaks import GivenBeats
@@ -35,8 +37,7 @@ class Quality(NamedTuple):
 
 def in_cells(slope: Tensor) -> Tensor:
     """``(rows, time)`` as ``(rows, cells, CELL)``, filled up with zeros."""
-    padded = F.pad(slope, (0, (slope.shape[1] + CELL - 1) // CELL * CELL - slope.shape[1]))
-    return padded.reshape(slope.shape[0], -1, CELL)
+    return in_blocks(slope, CELL, FEWEST_SLOTS)
 
 
 def count_in_cells(flag: Tensor, cell: Tensor, like: Tensor) -> Tensor:
@@ -46,13 +47,7 @@ def count_in_cells(flag: Tensor, cell: Tensor, like: Tensor) -> Tensor:
 
 def in_doubt(doubt: Tensor) -> Tensor:
     """Which cells are noise, by the detector's doubts in and around each."""
-    return around(doubt, 8, 8).sum(-1) > _MOST_DOUBT
-
-
-def _runs(flag: Tensor, least: int) -> Tensor:
-    """``flag`` where it holds for at least ``least`` cells in a row."""
-    starts = around(flag.float(), 0, least - 1).amin(-1)
-    return around(starts, least - 1, 0).amax(-1) > 0
+    return sum_around(doubt, 8, 8) > _MOST_DOUBT
 
 
 def none_since(flag: Tensor, at: Tensor) -> Tensor:
@@ -98,7 +93,9 @@ class QualityJudge(nn.Module):
         too_long = (seconds > LONGEST_PAUSE_S).gather(1, interval)
         # A clean, coarsely quantized baseline is flat too, so a short flat stretch counts only if it may hide a beat.
         flat = (activity == 0) & inside
-        dead = _runs(flat, 8) | (_runs(flat, 2) & (seconds > 1.6 * typical[..., 0]).gather(1, interval))
+        dead = runs_with(flat, flat, 8) | (
+            runs_with(flat, flat, 2) & (seconds > 1.6 * typical[..., 0]).gather(1, interval)
+        )
 
         doubt = torch.zeros_like(activity).scatter_add(1, doubts[0] // CELL, doubts[1])
         noisy = in_doubt(doubt)

@@ -5,6 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ecgtorch.core.ragged import row_lengths, rows, used_slots
+from ecgtorch.core.runtime import is_recording
 from ecgtorch.detect.peaks import Peaks
 from ecgtorch.errors import ECGError
 
@@ -17,7 +18,7 @@ def beat_slots(x: Tensor, peaks: Peaks, lengths: Tensor | None) -> tuple[Tensor,
     _check(x, peaks)
     zero = torch.zeros_like(x[..., :1], dtype=torch.long)
     index, mask = (rows(part.to(zero) + zero) for part in peaks)
-    if not torch.jit.is_tracing() and index.shape[1] == 0:
+    if not is_recording() and index.shape[1] == 0:
         index = mask = rows(zero)
     mask = (mask > 0) & (index >= 0) & (index < row_lengths(x, lengths))
     slots = used_slots(mask)
@@ -37,7 +38,7 @@ def _check(x: Tensor, peaks: Peaks) -> None:
     index, mask = peaks
     if index.is_floating_point():
         raise ECGError("Peak positions must be whole samples. Round them and call .long().")
-    if torch.jit.is_tracing():
+    if is_recording():
         return
     fits = index.dim() in (1, x.dim()) and all(
         have in (1, wanted) for have, wanted in zip(index.shape[:-1], x.shape, strict=False)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.core.neighbours import around
-from ecgtorch.core.ragged import pad_time, row_lengths, windows
+from ecgtorch.core.ragged import in_blocks, pad_time, row_lengths, windows
 from ecgtorch.core.runtime import has_values
 from ecgtorch.signal.resample import Slope, differences
 
@@ -23,8 +23,7 @@ def without_spikes(x: Tensor, count: Tensor | None, fs: float, front: Slope) -> 
     if fs < _LOWEST_RATE:
         return x, steps, slope
     cell = round(_CELL_S * fs)
-    spare = (x.shape[1] + cell - 1) // cell * cell - steps.shape[1]
-    sizes = pad_time(steps.detach(), 0, spare).abs_().reshape(x.shape[0], -1, cell)
+    sizes = in_blocks(pad_time(steps.detach(), 0, 1), cell).abs_()
     steepest = sizes.amax(-1)
     start = (
         torch.arange(sizes.shape[1], device=x.device).expand(x.shape[0], -1) * (cell * front.up) // front.down

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float
 from ecgtorch.core.ragged import compact, length_mask, row_lengths, rows, shift
+from ecgtorch.core.sizes import opaque
 from ecgtorch.detect.peaks import Peaks
 from ecgtorch.signal import MovingAverage
 
@@ -68,5 +69,5 @@ class TERMA(nn.Module):
         first = (
             torch.zeros_like(per_run, dtype=torch.long).scatter_reduce(1, run, to_end, "amax").gather(1, run)
         )
-        index, mask = compact(is_top & (to_end == first), flat.shape[1] // (self.event.size + 1) + 1)
+        index, mask = compact(is_top & (to_end == first), opaque(flat.shape[1] // (self.event.size + 1) + 1))
         return Peaks(index.reshape(*energy.shape[:-1], -1), mask.reshape(*energy.shape[:-1], -1))

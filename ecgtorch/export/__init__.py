@@ -1,4 +1,4 @@
-"""Export of models to ONNX and TorchScript."""
+"""Export of models to ONNX, pt2 and TorchScript."""
 
 from ecgtorch.export.entry import export_model
 

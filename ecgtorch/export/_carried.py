@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ecgtorch.errors import ECGError
 from ecgtorch.export._check import difference
-from ecgtorch.export._simplify import session
+from ecgtorch.export._runtime import session
 from ecgtorch.models.analyzer.live_events import find_live_events
 from ecgtorch.models.analyzer.predictor import EVENTS, SPANS
 from ecgtorch.models.analyzer.whole_hrv import WholeHRV

@@ -13,9 +13,9 @@ from torch import Tensor
 from ecgtorch import __version__
 from ecgtorch.export._carried import carried
 from ecgtorch.export._check import Arrays, Run
-from ecgtorch.export._graph import require_torchscript, to_onnx, to_torchscript
+from ecgtorch.export._graph import FreeAxes, require_torchscript, to_onnx, to_program, to_torchscript
 from ecgtorch.export._metadata import metadata
-from ecgtorch.export._simplify import optimize_into, session, simplify
+from ecgtorch.export._runtime import optimize_into, session
 from ecgtorch.extras import require
 from ecgtorch.models.contract import Predictor
 
@@ -25,15 +25,23 @@ def _require_onnx() -> None:
     require("onnxruntime", "export")
 
 
-def _proto(model: Predictor, example: Sequence[Tensor]) -> Any:
-    free_axes = {
+def _free_axes(model: Predictor) -> FreeAxes:
+    return {
         name: {axis: size for axis, size in enumerate(shape) if isinstance(size, str)}
         for name, shape in model.inputs.items()
     }
-    proto = to_onnx(model, example, free_axes, list(model.outputs))
-    _declare_outputs(proto, model)  # the tracer's guesses would mislead the optimizer
-    proto = simplify(proto)
-    _declare_outputs(proto, model)
+
+
+def _proto(model: Predictor, example: Sequence[Tensor]) -> Any:
+    helper = require("onnx", "export").helper
+    proto, shapes = (
+        to_onnx(model, example, _free_axes(model), list(model.outputs)),
+        model.inputs | model.outputs,
+    )
+    for value in (*proto.graph.input, *proto.graph.output):
+        value.type.CopyFrom(
+            helper.make_tensor_type_proto(value.type.tensor_type.elem_type, shapes[value.name])
+        )
     proto.producer_name, proto.producer_version, proto.graph.name = "ecgtorch", __version__, "ecg"
     return proto
 
@@ -48,13 +56,6 @@ def _write_onnx(
     onnx.helper.set_model_props(proto, text)
     onnx.checker.check_model(proto)
     file.write_bytes(proto.SerializeToString())
-
-
-def _declare_outputs(proto: Any, model: Predictor) -> None:
-    helper = require("onnx", "export").helper
-    for value in proto.graph.output:
-        dtype = value.type.tensor_type.elem_type
-        value.type.CopyFrom(helper.make_tensor_type_proto(dtype, model.outputs[value.name]))
 
 
 def _write_ort(model: Predictor, example: Sequence[Tensor], file: Path) -> None:
@@ -83,6 +84,30 @@ def _load_onnx(file: Path) -> Run:
     return lambda inputs: dict(zip(names, loaded.run(None, inputs), strict=True))
 
 
+def _in_torch(loaded: Callable[..., dict[str, Tensor]]) -> Run:
+    @torch.no_grad()
+    def run(inputs: Arrays) -> Arrays:
+        return {
+            name: value.numpy() for name, value in loaded(*map(torch.from_numpy, inputs.values())).items()
+        }
+
+    return run
+
+
+def _write_pt2(model: Predictor, example: Sequence[Tensor], file: Path) -> None:
+    program, extra = (
+        to_program(model, example, _free_axes(model)),
+        {"metadata.json": json.dumps(metadata(model))},
+    )
+    with file.open("wb") as opened:  # torch would name the archive's folder after the file
+        torch.export.save(program, opened, extra_files=extra)
+
+
+def _load_pt2(file: Path) -> Run:
+    with warnings.catch_warnings(action="ignore"), file.open("rb") as opened:  # of torch's own internals
+        return _in_torch(torch.export.load(opened).module())
+
+
 def _write_torchscript(model: Predictor, example: Sequence[Tensor], file: Path) -> None:
     extra = {"metadata.json": json.dumps(metadata(model))}
     file.write_bytes(to_torchscript(model, example).save_to_buffer(_extra_files=extra))
@@ -91,14 +116,7 @@ def _write_torchscript(model: Predictor, example: Sequence[Tensor], file: Path) 
 def _load_torchscript(file: Path) -> Run:
     jit = require_torchscript()
     with warnings.catch_warnings(action="ignore"), file.open("rb") as opened:  # torch.jit is deprecated
-        loaded = jit.load(opened)
-
-    def run(inputs: Arrays) -> Arrays:
-        with torch.no_grad(), jit.optimized_execution(False):
-            results = loaded(*map(torch.from_numpy, inputs.values()))
-        return {name: value.numpy() for name, value in results.items()}
-
-    return run
+        return jit.optimized_execution(False)(_in_torch(jit.load(opened)))
 
 
 class Format(NamedTuple):
@@ -114,4 +132,5 @@ FORMATS = {
     "onnx": Format((".onnx",), _require_onnx, _write_onnx, _load_onnx),
     "ort": Format((".ort",), _require_onnx, _write_ort, _load_onnx),
     "torchscript": Format((".pt", ".pth", ".ts"), require_torchscript, _write_torchscript, _load_torchscript),
+    "pt2": Format((".pt2",), lambda: None, _write_pt2, _load_pt2),
 }

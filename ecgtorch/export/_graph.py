@@ -2,27 +2,33 @@
 
 import copy
 import io
+import logging
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, suppress
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
+from torch.export import Dim, ExportedProgram
 
 from ecgtorch.errors import ECGError
 from ecgtorch.extras import how_to_install, require
 
-OPSET = 18
-
+FreeAxes = Mapping[str, Mapping[int, str]]
 M = TypeVar("M", bound=nn.Module)
 
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """The exporters warn about their own internals. What matters is checked by running the result."""
-    with warnings.catch_warnings(action="ignore"), torch.no_grad():
-        yield
+    """The exporters warn about their own internals, and print graphs. What matters is checked by running the result."""
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"), redirect_stderr(io.StringIO()), torch.no_grad():
+            yield
+    finally:
+        logging.disable(before)
 
 
 def portable(module: M) -> M:
@@ -30,38 +36,76 @@ def portable(module: M) -> M:
     return copy.deepcopy(module).float().cpu().eval()
 
 
-def to_onnx(
-    module: nn.Module,
-    example: Sequence[Tensor],
-    free_axes: Mapping[str, Mapping[int, str]],
-    output_names: Sequence[str] | None = None,
-) -> Any:
-    """The ``onnx.ModelProto`` of a float32 copy of ``module``.
+def _dynamic(free_axes: FreeAxes) -> tuple[dict[int, Any], ...]:
+    return tuple(dict.fromkeys(axes, Dim.DYNAMIC) for axes in free_axes.values())
 
-    The graph is traced. The exporter built on ``torch.export`` takes some twenty times as long on this code,
-    because it reasons about the block counts symbolically.
+
+def to_program(module: nn.Module, example: Sequence[Tensor], free_axes: FreeAxes) -> ExportedProgram:
+    """A float32 copy of ``module`` as ``torch.export`` records it, without what no result needs.
 
     Args:
         module: What to export.
-        example: Its positional inputs.
-        free_axes: The name of every input in order, then of any outputs, each with its axes that may vary.
-        output_names: Names for the results.
+        example: Its positional inputs, in which no free axis has the size 1.
+        free_axes: The name of every input in order, each with its axes that may vary.
     """
-    onnx = require("onnx", "export")
-    file = io.BytesIO()
+    shapes = torch.export.ShapesCollection()
+    for x, axes in zip(example, _dynamic(free_axes), strict=True):
+        shapes[x] = axes
     with _quiet():
-        torch.onnx.export(
+        program = torch.export.export(portable(module), tuple(example), dynamic_shapes=shapes)
+    # torch would keep every operator that works in place, and each tensor whose type it asserts.
+    nodes = program.graph.nodes
+    effects = {node for node in nodes if node.is_impure() and not node.users and "metadata" not in node.name}
+    program.graph.eliminate_dead_code(lambda node: node.op == "placeholder" or node in effects)
+    for node in nodes:
+        node.meta.pop("stack_trace", None)  # it has the paths of this computer
+    program.graph_module.recompile()
+    return program
+
+
+def to_onnx(
+    module: nn.Module,
+    example: Sequence[Tensor],
+    free_axes: FreeAxes,
+    output_names: Sequence[str] | None = None,
+) -> Any:
+    """The ``onnx.ModelProto`` of a float32 copy of ``module``. The arguments are those of :func:`to_program`."""
+    require("onnx", "export")
+    from ecgtorch.export._onnx.translation import translate
+
+    # Only torch's own exporter can record a recurrent layer for any length.
+    if not any(isinstance(layer, nn.RNNBase) for layer in module.modules()):
+        with suppress(NotImplementedError):
+            return translate(to_program(module, example, free_axes), list(free_axes), output_names)
+    return _by_torch(module, example, free_axes, output_names)
+
+
+def _by_torch(
+    module: nn.Module, example: Sequence[Tensor], free_axes: FreeAxes, output_names: Sequence[str] | None
+) -> Any:
+    """By ``torch.onnx.export``, which knows every operator, but takes far longer and leaves more nodes."""
+    optimizer = require("onnxscript.optimizer", "export")
+    from ecgtorch.export._onnx.values import IR_VERSION, OPSET
+
+    with _quiet():
+        program = torch.onnx.export(
             portable(module),
             tuple(example),
-            file,  # type: ignore[arg-type]
-            input_names=list(free_axes)[: len(example)],
-            output_names=list(output_names or ()),
-            dynamic_axes=free_axes,
+            input_names=list(free_axes),
+            output_names=output_names,
+            dynamic_shapes=_dynamic(free_axes),
             opset_version=OPSET,
-            dynamo=False,
+            optimize=False,  # its rules take x + 1e-9 for x, which removes guards against division by zero
+            verbose=False,
         )
-    model = onnx.load_from_string(file.getvalue())
-    del model.graph.value_info[:]  # some of the shapes that the tracer infers are wrong
+        assert program is not None
+        for step in (optimizer.inline, optimizer.fold_constants, optimizer.remove_unused_nodes):
+            step(program.model)
+    model = program.model_proto
+    model.ir_version = IR_VERSION
+    graph = model.graph
+    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.initializer, *graph.value_info):
+        del part.metadata_props[:]  # they came with a later version, and have the paths of this computer
     return model
 
 

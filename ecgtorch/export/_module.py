@@ -44,7 +44,7 @@ class ModulePredictor(Predictor):
             )
         widths = [layer.in_features for layer in module.modules() if isinstance(layer, nn.Linear)][:1]
         trials = [round(seconds * fs) for seconds in _TRIAL_S]
-        self.adds_lead = False
+        self.adds_lead, self.outputs = False, {}
         shapes, problem = self._tried([*trials, *widths])
         if not shapes:  # as in training, one that begins with a convolution is given (batch, 1, time)
             self.adds_lead = True
@@ -63,7 +63,6 @@ class ModulePredictor(Predictor):
         self.shortest_s = max(self.shortest_s, sizes[0] / fs)
         self.inputs = {"ecg": ("batch", "time" if is_free else sizes[0])}
         self.facts = {"min_samples": sizes[0], **({} if is_free else {"samples": sizes[0]})}
-        self.outputs = {}
         for name, shape in shapes[sizes[0]][0].items():
             seen = zip(*(run[name] for size in sizes for run in shapes[size]), strict=True)
             self.outputs[name] = tuple(
@@ -90,4 +89,5 @@ class ModulePredictor(Predictor):
     def forward(
         self, ecg: Tensor, covariates: Tensor | None = None, lengths: Tensor | None = None
     ) -> dict[str, Tensor]:
-        return _named(self.module(ecg.unsqueeze(1) if self.adds_lead else ecg))
+        found = _named(self.module(ecg.unsqueeze(1) if self.adds_lead else ecg))
+        return {name: found[name] for name in self.outputs or found}

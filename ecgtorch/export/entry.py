@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,10 @@ from ecgtorch.export._formats import FORMATS, Format
 from ecgtorch.export._graph import portable
 from ecgtorch.export._metadata import FORMAT_VERSION, metadata
 from ecgtorch.export._module import ModulePredictor
+from ecgtorch.export._progress import Steps
 from ecgtorch.models import Analyzer, Model, load_model
 from ecgtorch.models.analyzer.predictor import AnalyzerPredictor
-from ecgtorch.models.contract import Predictor
+from ecgtorch.models.contract import Predictor, Shapes
 from ecgtorch.spelling import check_choice
 
 
@@ -29,6 +31,8 @@ def export_model(
     fs: float,
     out: str | os.PathLike[str],
     format: str | None = None,
+    outputs: str | Sequence[str] | None = None,
+    progress: bool = True,
 ) -> list[Path]:
     """Write one file that goes from raw samples to results, and an example for an app's own test.
 
@@ -39,7 +43,10 @@ def export_model(
             from ``(batch, time)`` is written as it is, with the input ``ecg``.
         fs: The rate in Hz of the signals that the file will be given.
         out: The file.
-        format: ``onnx``, ``ort`` or ``torchscript``. By default it follows the suffix, or else is ``onnx``.
+        format: ``onnx``, ``ort``, ``pt2`` or ``torchscript``. By default it follows the suffix, or else is ``onnx``.
+        outputs: Names of the outputs to keep, as a list or with commas between them. ``beats`` stands for
+            ``beat_sample``, ``beat_mask`` and any ``beat_probs``. The file then computes only what these need.
+        progress: Show the steps on stderr.
 
     Returns:
         The files that were written, ``out`` first.
@@ -52,21 +59,27 @@ def export_model(
         )
     chosen.require()
     module = portable(_predictor(model, check_rate(fs)))
+    if outputs is not None:
+        module.outputs = _kept(module, outputs)
     recorded = Probe("recording", ("normal", "gapped"), module.shortest_s + 2).inputs(module, seed=0)
+    tensors, step = [torch.from_numpy(x) for x in recorded.values()], Steps(progress)
 
     with atomic_files(out.parent) as scratch:
         try:
-            chosen.write(module, [torch.from_numpy(x) for x in recorded.values()], scratch / out.name)
-            run = chosen.load(scratch / out.name)
+            with step("Recording the graph, which can take a minute", module, tensors):
+                chosen.write(module, tensors, scratch / out.name)
+            with step("Loading the file"):
+                run = chosen.load(scratch / out.name)
         except (ECGError, OSError):
             raise
         except Exception as error:  # neither the exporter's errors nor ONNX Runtime's have a narrower base
             raise ECGError(
-                f"Cannot export {module.title}: {first_line(error)}. Try another format or head."
+                f"Cannot export {module.title}: {_cause(error)}. Try another format or head."
             ) from error
-        inputs, outputs = check(module, run)
+        with step("Checking it against torch"):
+            inputs, results = check(module, run)
         example = {"format_version": FORMAT_VERSION, "tolerance": TOLERANCE, "metadata": metadata(module)}
-        text = json.dumps(example | {"inputs": _listed(inputs), "outputs": _listed(outputs)}, allow_nan=False)
+        text = json.dumps(example | {"inputs": _listed(inputs), "outputs": _listed(results)}, allow_nan=False)
         (scratch / f"{out.name}.example.json").write_text(text + "\n", encoding="utf-8")
         return sorted(out.with_name(file.name) for file in scratch.iterdir())
 
@@ -80,6 +93,30 @@ def _predictor(model: Any, fs: float) -> Predictor:
         )
     model = model if isinstance(model, nn.Module) else load_model(model)
     return model.predictor(fs) if isinstance(model, Model) else ModulePredictor(model, fs)
+
+
+def _kept(module: Predictor, outputs: str | Sequence[str]) -> Shapes:
+    """The outputs that were asked for, in the file's own order."""
+    names = {name.strip() for name in outputs.split(",")} - {""} if isinstance(outputs, str) else set(outputs)
+    beats = module.outputs.keys() & {"beat_sample", "beat_mask", "beat_probs"}
+    groups = {"beats": beats} if beats and "beats" not in module.outputs else {}
+    if not names:
+        raise ECGError("No output was named. Name at least one, or leave outputs out to get them all.")
+    for name in sorted(names, key=str):
+        check_choice(name, [*groups, *module.outputs], f"There is no output {name!r} in {module.title}")
+        names |= groups.get(name, set())
+    return {name: shape for name, shape in module.outputs.items() if name in names}
+
+
+def _cause(error: Exception) -> str:
+    """torch wraps what went wrong in errors that name only its own step."""
+    while isinstance(error.__cause__, Exception):
+        error = error.__cause__
+    if "specialized it to be a constant" in str(error):
+        return "its code fixes the batch size or the length, as len(), int() or a loop over them does"
+    if "data-dependent" in str(error):
+        return "its code branches on a tensor's values, where a graph needs torch.where"
+    return first_line(error)
 
 
 def _choose_format(name: str | None, out: Path) -> Format:

@@ -12,6 +12,7 @@ from ecgtorch.core.checks import as_float, check_names, check_number, check_rate
 from ecgtorch.core.complex import dft, from_parts, power
 from ecgtorch.core.ragged import length_mask, rows, windows
 from ecgtorch.core.runtime import constant, full_precision
+from ecgtorch.core.sizes import block_count
 
 _NAMES = ("skewness", "kurtosis", "entropy", "negative_share", "snr", "relative_power", "crossing_rate")
 _WELCH_S = 2.0
@@ -121,7 +122,8 @@ class _Segments:
     def relative_power(self) -> Tensor:
         """By Welch's method, over the half-overlapping frames that have all their samples."""
         size, taper, bands = self.settings.size, self.settings.taper, self.settings.bands
-        starts = torch.arange(0, self.x.shape[1], size - size // 2, device=self.x.device).unsqueeze(0)
+        hop = size - size // 2
+        starts = torch.arange(block_count(self.x.shape[1], hop), device=self.x.device).unsqueeze(0) * hop
         frames = windows(self.wave, starts, 0, size)
         frames = (frames - frames.mean(-1, keepdim=True)) * taper.to(frames.dtype)
         spectrum = power(dft(from_parts(frames), size)[..., : self.settings.bins])

@@ -72,10 +72,7 @@ class ConvNet(nn.Module):
             )
         dtype = next(self.parameters()).dtype
         scaled = x.to(dtype) / self.knee_mv
-        side = torch.where(scaled < 0, -1.0, 1.0).to(dtype)
-        compressed = (
-            side * (scaled * side + (scaled * scaled + 1).sqrt()).log()
-        )  # asinh, which ONNX export lacks
+        compressed = scaled.asinh()
         further = [] if self.extras is None or extras is None else [self.extras(extras.to(dtype))]
         logits = []
         for body, last in zip(self.bodies, self.last, strict=True):

@@ -36,7 +36,7 @@ class Predictor(nn.Module):
         takes_gaps: Whether its input may hold NaN.
         title: What to call it in a message.
         inputs: Names and shapes. An axis with a name may vary.
-        outputs: The same for the results.
+        outputs: The same for the results. A call gives only those that are listed here.
         facts: JSON-ready labels and settings that a caller needs to read the results.
         shortest_s: The duration that gives every output a meaning.
         longest_s: A duration that spans more than one of its longest windows.

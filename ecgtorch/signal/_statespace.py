@@ -11,8 +11,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ecgtorch.core.ragged import shift
+from ecgtorch.core.ragged import in_blocks, shift
 from ecgtorch.core.runtime import add_product, is_capturing
+from ecgtorch.core.sizes import leading
 
 BLOCK = 64
 _GROUP_STEPS, _LEAST_TO_GROUP = 3, 20_000
@@ -88,10 +89,10 @@ def _scan(kick: Tensor, jumps: Tensor, direction: int) -> Tensor:
 
 
 def causal(x: Tensor, blocks: Blocks) -> Tensor:
-    """Filter ``x`` ``(rows, whole blocks)`` from a state of rest."""
-    stacked = x.reshape(x.shape[0], -1, BLOCK)
+    """Filter ``x`` ``(rows, time)`` from a state of rest."""
+    stacked = in_blocks(x, BLOCK)
     state = shift(_scan(stacked @ blocks.to_state, blocks.jumps, 1), 1)
-    return add_product(stacked @ blocks.from_input, state, blocks.from_state).flatten(1)
+    return leading(add_product(stacked @ blocks.from_input, state, blocks.from_state).flatten(1), x.shape[1])
 
 
 def forward_backward(x: Tensor, blocks: Blocks) -> Tensor:
@@ -112,8 +113,3 @@ def forward_backward(x: Tensor, blocks: Blocks) -> Tensor:
     y = stacked @ (blocks.from_input @ back_input)
     both = torch.cat([blocks.from_state @ back_input, back_state])
     return add_product(y, torch.cat([ahead, behind], -1), both).flatten(1)
-
-
-def pad_right(x: Tensor) -> Tensor:
-    """``x`` ``(rows, time)`` with zeros added to fill its last block."""
-    return F.pad(x, (0, (x.shape[1] + BLOCK - 1) // BLOCK * BLOCK - x.shape[1]))

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_samples
 from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import rows, zero_padding
-from ecgtorch.core.runtime import constant
+from ecgtorch.core.runtime import constant, is_recording
 from ecgtorch.errors import ECGError
 from ecgtorch.signal import _statespace as ss
 
@@ -69,6 +69,18 @@ class BiquadCascade(nn.Module):
         self.start = constant(np.hstack([table[:, :3], np.arctanh(reflection / _LIMIT)]))
         tuning = torch.zeros(len(table), 5)
         self.tuning = nn.Parameter(tuning) if learnable else nn.Buffer(tuning, persistent=False)
+        self.doublings = self._doublings()
+
+    def train(self, mode: bool = True) -> "BiquadCascade":
+        """As for any module. It also notes how long the poles ring, since an export cannot look at the weights."""
+        self.doublings = self.doublings if self.start.is_meta else self._doublings()
+        return super().train(mode)
+
+    def _doublings(self) -> list[int]:
+        """For each section, the doublings of a block after which its present poles have died out."""
+        radii = (max(abs(np.roots(np.nan_to_num(poles))).max(), 0.5) for poles in self.sos[:, 3:].tolist())
+        samples = (math.log(1e-16) / math.log(min(radius, _LIMIT)) for radius in radii)
+        return [min(max(1, math.ceil(math.log2(count / ss.BLOCK))), _MAX_STEPS) for count in samples]
 
     @property
     def sos(self) -> Tensor:
@@ -83,11 +95,10 @@ class BiquadCascade(nn.Module):
         x = as_float(x)
         check_samples(x)
         y = widened(rows(zero_padding(x, lengths)))
-        if torch.jit.is_tracing():
-            y = ss.pad_right(y)
-            for section in self.sos.unbind():
-                y = ss.causal(y, _blocks(section))
-            y = y[:, : x.shape[-1]]
+        if is_recording():
+            doublings = self.doublings if torch.compiler.is_exporting() else self._doublings()
+            for section, steps in zip(self.sos.unbind(), doublings, strict=True):
+                y = ss.causal(y, _blocks(section, steps))
         else:
             lfilter = _lfilter()
             for section in self.sos.unbind():
@@ -95,11 +106,8 @@ class BiquadCascade(nn.Module):
         return zero_padding(y.to(x.dtype).to(x.device).reshape(x.shape), lengths)
 
 
-def _blocks(section: Tensor) -> ss.Blocks:
-    """One section in transposed direct form, unrolled for as long as its present poles ring."""
-    radius = max(abs(np.roots(section[3:].tolist())).max(), 0.5)
-    samples = math.log(1e-16) / math.log(min(radius, _LIMIT))
-    steps = min(max(1, math.ceil(math.log2(samples / ss.BLOCK))), _MAX_STEPS)
+def _blocks(section: Tensor, steps: int) -> ss.Blocks:
+    """One section in transposed direct form."""
     direct, forward, back = section[None, :1], section[None, 1:3], section[None, 4:]
     first = torch.eye(2, dtype=section.dtype, device=section.device)[:1]
     return ss.to_blocks(torch.cat([-back, first]), forward - direct * back, first.T, direct, 0 * back, steps)

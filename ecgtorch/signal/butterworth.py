@@ -10,6 +10,7 @@ from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import join_time, row_lengths, rows, zero_padding
 from ecgtorch.core.runtime import constant, full_precision, has_values, in_tiles, is_capturing
+from ecgtorch.core.sizes import block_count, opaque
 from ecgtorch.errors import ECGError
 from ecgtorch.signal import _statespace as ss
 
@@ -170,15 +171,15 @@ class Butterworth(nn.Module):
         size, pad = x.shape[1], self.padding
         if not self.zero_phase:
             x = zero_padding(x, None if count is None else count[:, 0])
-            return ss.causal(ss.pad_right(x), blocks)[:, :size]
+            return ss.causal(x, blocks)
         # Each row is extended by odd reflection and made to end on a block boundary. Measured from its first
         # extended value it starts at rest, so the zeros ahead of it change nothing.
-        total = (size + 2 * pad + ss.BLOCK - 1) // ss.BLOCK * ss.BLOCK
-        head = 2 * x[:, :1] - x[:, 1 : pad + 1].flip(1)
+        total = block_count(size + 2 * pad, ss.BLOCK) * ss.BLOCK
+        head = 2 * x[:, :1] - x.narrow(1, 1, pad).flip(1)
         level = head[:, :1]
         if count is None:
-            tail = 2 * x[:, -1:] - x[:, -pad - 1 : -1].flip(1)
-            extended = join_time(level.expand(-1, total - size - 2 * pad), head, x, tail)
+            tail = 2 * x[:, -1:] - x.narrow(1, -pad - 1, pad).flip(1)
+            extended = join_time(level.expand(-1, opaque(total - size - 2 * pad, 0)), head, x, tail)
         else:
             last = x.gather(1, (count - 1 - torch.arange(pad + 1, device=x.device)).clamp(min=0))
             source = torch.arange(total - pad, device=x.device) - (total - 2 * pad - count)
@@ -186,7 +187,7 @@ class Butterworth(nn.Module):
             extended = torch.cat([body, 2 * last[:, :1] - last[:, 1:]], 1)
         y = ss.forward_backward(extended - level if is_capturing() else extended.sub_(level), blocks)
         if count is None:
-            y = y[:, total - pad - size : total - pad]
+            y = y.narrow(1, opaque(total - pad - size), size)
         else:
             source = torch.arange(size, device=x.device) + (total - pad - count)
             y = y.gather(1, source.clamp(max=total - 1))

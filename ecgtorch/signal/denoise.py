@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_number, check_rate, check_samples
+from ecgtorch.core.sizes import leading
 from ecgtorch.errors import ECGError
 from ecgtorch.signal.dwt import DWT, IDWT
 
@@ -45,4 +46,4 @@ class WaveletDenoise(nn.Module):
         bands = self.dwt(x - x[..., :1], lengths)  # an offset would only cost precision
         kept = range(1, len(bands) - self.noise_levels)
         bands = [band if n in kept else torch.zeros_like(band) for n, band in enumerate(bands)]
-        return self.idwt(bands, lengths)[..., : x.shape[-1]]
+        return leading(self.idwt(bands, lengths), x.shape[-1], -1)

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_count, check_samples
 from ecgtorch.core.ragged import row_lengths, rows, zero_padding
-from ecgtorch.core.runtime import constant, full_precision
+from ecgtorch.core.runtime import constant, full_precision, is_recording
+from ecgtorch.core.sizes import block_count, leading, opaque
 from ecgtorch.errors import ECGError
 from ecgtorch.signal._extension import MODES, extend
 from ecgtorch.signal.fir import BlockFIR
@@ -86,12 +87,12 @@ class DWT(nn.Module):
     def _decompose(self, x: Tensor, lengths: Tensor | None) -> list[Tensor]:
         details = []
         for _ in range(self.level):
-            size = (x.shape[1] + self.growth) // 2
+            size = opaque((x.shape[1] + self.growth) // 2)
             extended = extend(x, lengths, self.before, self.before + 1, self.mode)
-            both = self.fir(extended, (size + _BLOCK - 1) // _BLOCK * 2 * _BLOCK)
-            both = both.reshape(x.shape[0], -1, 2, _BLOCK)
+            blocks = block_count(size, _BLOCK)
+            both = self.fir(extended, blocks * 2 * _BLOCK).reshape(x.shape[0], blocks, 2, _BLOCK)
             lengths = None if lengths is None else (lengths + self.growth) // 2
-            x, detail = (both[:, :, band].flatten(1)[:, :size] for band in range(2))
+            x, detail = (leading(both[:, :, band].flatten(1), size) for band in range(2))
             details.append(zero_padding(detail, lengths))
         return [zero_padding(x, lengths), *reversed(details)]
 
@@ -130,18 +131,18 @@ class IDWT(nn.Module):
         for _ in details:
             counts.append(None if counts[-1] is None else (counts[-1] + self.growth) // 2)
         for detail, count in zip(details, reversed(counts), strict=False):
-            pair = [x[:, : detail.shape[1]], detail]
+            pair = [leading(x, detail.shape[1]), detail]
             if self.wrap:
                 pair = [extend(band, count, self.wrap, self.wrap, "periodic") for band in pair]
             else:
                 pair = [zero_padding(band, count) for band in pair]
-            x = self.fir(torch.stack(pair, -1).flatten(1), 2 * detail.shape[1] - self.growth + 1)
+            x = self.fir(torch.stack(pair, -1).flatten(1), opaque(2 * detail.shape[1] - self.growth + 1))
         return zero_padding(x, counts[0]).reshape(*bands[0].shape[:-1], -1)
 
     def _check(self, bands: Sequence[Tensor]) -> None:
         if isinstance(bands, Tensor) or len(bands) < 2:
             raise ECGError("Expected a list of an approximation and its details, as DWT returns it.")
-        if torch.jit.is_tracing():
+        if is_recording():
             return
         *batch, size = as_float(bands[0]).shape
         for detail in bands[1:]:

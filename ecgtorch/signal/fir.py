@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.ragged import pad_time
-from ecgtorch.core.runtime import add_product, constant, full_precision
+from ecgtorch.core.runtime import add_product, constant, full_precision, is_recording
+from ecgtorch.core.sizes import leading
 
 
 class BlockFIR(nn.Module):
@@ -37,6 +39,10 @@ class BlockFIR(nn.Module):
 
     def forward(self, x: Tensor, size: int) -> Tensor:
         """The first ``size`` outputs for ``x`` ``(rows, time)``, which is zero beyond its ends."""
+        if is_recording():  # with a stride and many outputs, a convolution is that product in one operator
+            padded = F.pad(x.unsqueeze(1), (self.before, self.inputs + self.step))
+            blocks = F.conv1d(padded, self.matrix.to(x.dtype).T.unsqueeze(1), stride=self.step)
+            return leading(blocks.transpose(1, 2).flatten(1), size)
         return self.on_padded(pad_time(x, self.before, self.after(x.shape[1])), size)
 
     def after(self, length: int) -> int:

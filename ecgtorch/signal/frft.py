@@ -11,6 +11,7 @@ from ecgtorch.core.complex import Complex, dft, each, from_parts, phasor, to_par
 from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import length_mask, rows, windows
 from ecgtorch.core.runtime import constant
+from ecgtorch.core.sizes import block_count, leading
 
 
 class FrFT(nn.Module):
@@ -118,8 +119,8 @@ class FramedFrFT(nn.Module):
         inside = None if lengths is None else length_mask(x, lengths)
         flat = rows(x if inside is None else torch.where(inside, x, 0))
         hop = self.size - 2 * self.margin
-        starts = torch.arange(0, x.shape[-1], hop, device=x.device).unsqueeze(0)
+        starts = torch.arange(block_count(x.shape[-1], hop), device=x.device).unsqueeze(0) * hop
         frames = self.frft._rotate(from_parts(windows(flat, starts, self.margin, self.size)), self.size)
         joined = to_parts(frames)[:, :, self.margin : self.margin + hop].flatten(1, 2)
-        y = joined[:, : x.shape[-1]].reshape(*x.shape, 2)
+        y = leading(joined, x.shape[-1]).reshape(*x.shape, 2)
         return y if inside is None else torch.where(inside.unsqueeze(-1), y, 0)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_rate
@@ -38,9 +37,8 @@ class MovingAverage(nn.Module):
         x = as_float(x)
         flat = rows(x)
         if lengths is None:
-            ramp = torch.arange(self.reach, -1, -1, device=x.device).to(x.dtype)
-            outside = F.pad(ramp, (0, x.shape[-1]))[: x.shape[-1]]  # samples of the window ahead of the row
-            return (self.total(flat, x.shape[-1]) / (self.size - outside - outside.flip(0))).reshape(x.shape)
+            ahead = (self.reach - torch.arange(x.shape[-1], device=x.device)).clamp(min=0).to(x.dtype)
+            return (self.total(flat, x.shape[-1]) / (self.size - ahead - ahead.flip(0))).reshape(x.shape)
         index = torch.arange(x.shape[-1], device=x.device)
         inside = rows(length_mask(x, lengths))
         count = index.clamp(max=self.reach) + 1 + (row_lengths(x, lengths) - 1 - index).clamp(0, self.reach)

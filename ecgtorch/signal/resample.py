@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.ragged import length_mask, row_lengths, rows
 from ecgtorch.core.runtime import has_values
+from ecgtorch.core.sizes import opaque
 from ecgtorch.errors import ECGError
 from ecgtorch.signal.fir import BlockFIR
 
@@ -46,7 +47,8 @@ class RateChange(nn.Module):
 
     def new_length(self, length: Length) -> Length:
         """Output samples for rows of ``length`` input samples."""
-        return (length * self.up + self.down - 1) // self.down
+        scaled = length * self.up + (self.down - 1)
+        return scaled // self.down if isinstance(length, Tensor) else opaque(scaled // self.down)
 
     def old_sample(self, whole: Tensor, fraction: Tensor, lengths: Tensor) -> Tensor:
         """The input sample nearest to output position ``whole + fraction``. Integers keep long rows exact."""

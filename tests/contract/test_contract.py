@@ -188,7 +188,10 @@ def test_shapes_need_no_values(case):
 
 def export_inputs(case):
     example, other = single(case.inputs(2, case.sizes[0])), single(case.inputs(3, case.sizes[1]))
-    axes = {f"x{n}": {i: f"x{n}_{i}" for i in range(t.dim())} for n, t in enumerate(example)}
+    axes = {
+        f"x{n}": {i: f"x{n}_{i}" for i in range(t.dim()) if t.shape[i] != other[n].shape[i]}
+        for n, t in enumerate(example)
+    }
     return example, other, axes
 
 

@@ -141,10 +141,9 @@ def _fix_the_batch_size(model):
 
 
 def _ignore_gaps(model):
-    for node in model.graph.node:
-        if node.op_type == "IsNaN":  # x != x becomes x < x
-            node.op_type = "Less"
-            node.input.append(node.input[0])
+    for x in model.graph.initializer:
+        if not x.dims and onnx.numpy_helper.to_array(x) == np.inf:  # as in |x| < inf
+            x.CopyFrom(onnx.numpy_helper.from_array(np.float32(-np.inf), x.name))
 
 
 @pytest.mark.parametrize(

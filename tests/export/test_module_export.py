@@ -1,6 +1,7 @@
 """Modules of the caller's own, and models with several leads, labels or values."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import onnxruntime
@@ -76,9 +77,34 @@ def test_named_results_keep_their_names(tmp_path):
     }
 
 
+class Recurrent(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.lstm = nn.LSTM(1, 4, batch_first=True)
+
+    def forward(self, x):
+        return self.lstm(x[:, ::10, None])[0][:, -1]
+
+
+def test_a_recurrent_module_takes_any_length(tmp_path):
+    module, x = Recurrent(), ecg(17)
+    np.testing.assert_allclose(exported(module, tmp_path)[1](x)["output"], module(x).detach(), atol=1e-4)
+    assert str(Path(__file__).parent).encode() not in (tmp_path / "m.onnx").read_bytes()
+
+
 class Branching(nn.Module):
     def forward(self, x):
         return x.mean(1) + float(len(x))
+
+
+class Looking(nn.Module):
+    def forward(self, x):
+        return x.mean(1) if x.sum() > 0 else x.amax(1)
+
+
+class Short(nn.Module):
+    def forward(self, x):
+        return x.mean(1) if x.shape[1] < 2000 else x.amax(1)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +113,9 @@ class Branching(nn.Module):
         (nn.Conv1d(12, 2, 3), "from_module"),
         (Butterworth(250, 1, 40), "built for 250 Hz"),
         (nn.LSTM(1000, 2), "Cannot run"),
-        (Branching(), "does not match"),
+        (Branching(), "fixes the batch size or the length"),
+        (Looking(), "branches on a tensor's values"),
+        (Short(), "does not match"),
     ],
 )
 def test_a_module_that_cannot_be_exported_leaves_no_file(tmp_path, module, message):
@@ -97,6 +125,7 @@ def test_a_module_that_cannot_be_exported_leaves_no_file(tmp_path, module, messa
 
 
 def test_a_wrapped_module_gets_resampling_windows_and_its_leads_names(tmp_path):
+    """The pooling is not in our table, so torch's own exporter must translate the detector too."""
     module = nn.Sequential(nn.Conv1d(3, 2, 5), nn.ReLU(), nn.AdaptiveAvgPool1d(1))
     model = from_module(
         module, fs=50, labels=["MI", "CD"], target="multilabel", window_s=5, leads=["V1", "II", "V5"]

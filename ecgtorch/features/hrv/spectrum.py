@@ -16,7 +16,8 @@ from torch import Tensor
 
 from ecgtorch.core.neighbours import around
 from ecgtorch.core.ragged import shift
-from ecgtorch.core.runtime import has_values
+from ecgtorch.core.runtime import has_values, is_capturing
+from ecgtorch.core.sizes import block_count
 from ecgtorch.features.hrv._arithmetic import TIE_MS, TINY, Feature, ratio
 from ecgtorch.features.hrv._series import Series, deviations, in_pieces, is_connected, mean, shared
 from ecgtorch.features.hrv._time import sdnn
@@ -110,8 +111,9 @@ def power_below(series: Series, edges_hz: Tensor) -> Tensor:
 
     omega = 2 * math.pi * torch.minimum(edges_hz, 500 / typical)
     # Each block of beats gets its own clock, which keeps float32 exact enough in a record of any length.
-    first = torch.arange(0, x.shape[1], BLOCK, device=x.device)
-    index = first.unsqueeze(1) + torch.arange(BLOCK + LAGS, device=x.device)[: x.shape[1]]
+    first = torch.arange(block_count(x.shape[1], BLOCK), device=x.device) * BLOCK
+    reach = BLOCK + LAGS if is_capturing() else min(BLOCK + LAGS, x.shape[1])
+    index = first.unsqueeze(1) + torch.arange(reach, device=x.device)
     source = index.flatten().clamp(max=x.shape[1])
     blocks = (
         *(F.pad(v, (0, 1)).index_select(1, source).reshape(-1, index.shape[1]) for v in (step_s, amount)),

@@ -6,6 +6,8 @@ from torch import Tensor
 
 from ecgtorch.core.checks import check_count, check_number
 from ecgtorch.core.ragged import rows
+from ecgtorch.core.runtime import is_capturing
+from ecgtorch.core.sizes import block_count, opaque
 from ecgtorch.errors import ECGError
 from ecgtorch.features.hrv._arithmetic import average
 from ecgtorch.features.hrv._series import valid_intervals
@@ -50,8 +52,8 @@ def rr_windows(
 
 def _by_count(rr: Tensor, intervals: int) -> Tensor:
     """The source of every slot, ``(rows, windows, slots)``; past the end for an unused one."""
-    first = torch.arange(0, rr.shape[1] - 1, intervals, device=rr.device)
-    first = torch.cat([first.new_zeros(1), first[1:]])
+    count = block_count(rr.shape[1] - 1, intervals)
+    first = torch.arange(count if is_capturing() else max(count, 1), device=rr.device) * intervals
     return (first.unsqueeze(1) + torch.arange(intervals, device=rr.device)).expand(rr.shape[0], -1, -1)
 
 
@@ -71,6 +73,5 @@ def _by_time(rr: Tensor, weight: Tensor, seconds: float) -> Tensor:
 
 
 def _up_to_largest(sizes: Tensor) -> Tensor:
-    """0, 1, ... for the largest size, or one. It stays a tensor, so that a trace does not fix it."""
-    largest = F.pad(sizes.flatten(), (0, 1), value=1).max()
-    return torch.arange(largest, device=sizes.device)  # type: ignore[call-overload]
+    """0, 1, ... for the largest size, or one."""
+    return torch.arange(opaque(F.pad(sizes.flatten(), (0, 1), value=1).max()), device=sizes.device)

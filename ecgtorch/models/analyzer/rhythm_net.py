@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean, around
 from ecgtorch.core.ragged import on_used, row_lengths, windows
-from ecgtorch.core.runtime import full_precision, has_values
+from ecgtorch.core.runtime import full_precision
+from ecgtorch.core.sizes import largest
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.quality import CELL
 from ecgtorch.detect.view import CYCLE, P_ZONE, QRS, rms, squash, upright_scale
@@ -156,7 +157,7 @@ class RhythmInputs(nn.Module):
     def _statistics(self, slope: Tensor, spans: Windows, front: Slope) -> Tensor:
         """Liang's statistics of the slope, which has no baseline to remove."""
         start, stop = front.new_length(spans.start), front.new_length(spans.stop)
-        size = int((stop - start).max()) if has_values(slope) else int((WINDOW_S + 10.5) * RATE)
+        size = largest(stop - start, int((WINDOW_S + 10.5) * RATE))
         start = torch.minimum(start, row_lengths(slope, None) - 1)
         values = self.statistics(windows(slope, start, 0, size), stop - start)
         skewness, kurtosis, snr, power = torch.where(values.isnan(), 0, values).unbind(-1)

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ecgtorch.core.ragged import take
-from ecgtorch.core.runtime import has_values
+from ecgtorch.core.sizes import block_count, largest
 
 _MOST_BEATS_PER_S = 5.1
 
@@ -52,7 +52,7 @@ def split_into_windows(
     """
     least = min(round(9.99 * fs), size // 2)
     # The first window exists however short the row is. Adding before dividing keeps every term positive.
-    number = torch.arange((longest + size - 1) // size, device=sample.device)
+    number = torch.arange(block_count(longest, size), device=sample.device)
     last = ((count - skip - least).clamp(min=0)) // size
     exists = number <= last
     start = (skip + number * size) * exists
@@ -63,7 +63,6 @@ def split_into_windows(
     )  # from 1; 0 is ahead of the first
     beats = F.pad(torch.zeros_like(start), (0, 1)).scatter_add(1, window, mask.long())
     first, beats = beats.cumsum(1)[:, :-1].unsqueeze(-1), beats[:, 1:].unsqueeze(-1)
-    most = max(int(beats.max()), 1) if has_values(beats) else int((size / fs + 10) * _MOST_BEATS_PER_S)
-    place = torch.arange(sample.shape[1], device=sample.device)[:most]
+    place = torch.arange(largest(beats, int((size / fs + 10) * _MOST_BEATS_PER_S)), device=sample.device)
     member = place < beats
     return Windows(start, stop, exists, (first + place) * member, member, (window - 1).clamp(min=0))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.core.checks import as_float, check_rate
-from ecgtorch.core.ragged import compact, length_mask, rows
+from ecgtorch.core.ragged import length_mask, rows
 from ecgtorch.core.runtime import has_values
 from ecgtorch.detect import Peaks
 from ecgtorch.signal.resample import RateChange, Resample
@@ -40,8 +40,10 @@ def across_gaps(change: Callable[[Tensor], Tensor], x: Tensor, lengths: Tensor, 
     is_whole = rows(known | ~length_mask(x, lengths.unsqueeze(1)))
     if has_values(x) and is_whole.all():
         return change(x)
-    position, _ = compact(rows(known), x.shape[-1])
-    latest = position.gather(1, (rows(known).long().cumsum(1) - 1).clamp(min=0))
+    so_far = rows(known).cumsum(1)
+    sample = torch.arange(x.shape[-1], device=x.device).expand_as(so_far)
+    position = so_far.new_zeros(so_far.shape[0], x.shape[-1] + 1).scatter(1, so_far * rows(known), sample)
+    latest = position.gather(1, so_far.clamp(min=1))
     y = change(rows(torch.where(known, x, torch.zeros_like(x))).gather(1, latest).reshape(x.shape))
     source = torch.arange(y.shape[-1], device=x.device) * down // up
     return torch.where(is_whole.index_select(1, source).reshape(y.shape), y, math.nan)

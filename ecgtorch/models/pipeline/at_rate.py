@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ecgtorch.core.devices import moved
 from ecgtorch.core.ragged import compact, used_slots
 from ecgtorch.core.runtime import has_values
+from ecgtorch.core.sizes import largest, leading
 from ecgtorch.detect import Peaks, RPeakDetector
 from ecgtorch.detect.peaks import GivenBeats
 from ecgtorch.errors import ECGError
@@ -144,8 +145,8 @@ class PipelinePredictor(Predictor):
         self.pipeline.check_leads(ecg)
         index, mask = self.detector(ecg if ecg.dim() == 2 else ecg[:, self.pipeline.front.beat_lead], lengths)
         beats = {"beat_sample": index, "beat_mask": mask}
-        used = mask.long().sum(1).max().clamp(min=1)  # most slots are empty, and features are costly
-        result = self.pipeline(ecg, Peaks(index[:, :used], mask[:, :used]), lengths, covariates)
+        used = largest(mask.sum(1), mask.shape[1])  # most slots are empty, and features are costly
+        result = self.pipeline(ecg, Peaks(leading(index, used), leading(mask, used)), lengths, covariates)
         if self.unit == "beat":
             found, counts = {"beat_probs": F.pad(result, (0, 0, 0, index.shape[1] - result.shape[1]))}, mask
         else:
@@ -154,7 +155,8 @@ class PipelinePredictor(Predictor):
             count = counts.long().sum(1, keepdim=True)
             mean = result.sum(1) / count.clamp(min=1) if self.unit == "beat" else found["rhythm_probs"]
             found["rhythm_probs"] = torch.where(count > 0, mean, torch.nan)  # zero would pass for a value
-        return beats | self._named(found)
+        found = beats | self._named(found)
+        return {name: found[name] for name in self.outputs}
 
     def _named(self, outputs: dict[str, Any]) -> dict[str, Any]:
         """What is no class of a beat or a rhythm must not be mistaken for one."""

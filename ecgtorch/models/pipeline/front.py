@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import check_rate
 from ecgtorch.core.ragged import length_mask, take
+from ecgtorch.core.sizes import block_count, largest, leading
 from ecgtorch.detect import Peaks
 from ecgtorch.errors import ECGError
 from ecgtorch.features.median_beat import MedianBeat, median_of_beats
@@ -35,6 +36,11 @@ class Spans(NamedTuple):
     mask: Tensor
     member: Tensor
     is_member: Tensor
+
+
+def _multiples(step: int, end: Any, like: Tensor) -> Tensor:
+    """Those of ``step`` below ``end``, for each row of ``like`` ``(batch, 1)``."""
+    return (torch.arange(block_count(end, step), device=like.device) * step).expand(like.shape[0], -1)
 
 
 class FrontEnd(nn.Module):
@@ -177,18 +183,18 @@ class FrontEnd(nn.Module):
             return Spans(index, index + 1, used, index.unsqueeze(2), used.unsqueeze(2))
         device, length = index.device, data.lengths.unsqueeze(1)
         if self.intervals:
-            first = torch.arange(0, index.shape[1] + 1, self.intervals, device=device) + 0 * length
+            first = _multiples(self.intervals, index.shape[1] + 1, length)
             count = (used.long().sum(1, keepdim=True) - first).clamp(0, self.intervals + 1)
             ends = F.pad(index, (0, self.intervals + 1))
             start, stop = ends.gather(1, first), ends.gather(1, first + self.intervals)
             mask = count > self.intervals
         else:
             end = data.lengths.max().clamp(min=1) if self.unit == "rr" else data.signal.shape[-1]
-            start = torch.arange(0, end, self.size, device=device) + 0 * length  # type: ignore[arg-type]
+            start = _multiples(self.size, end, length)
             stop = torch.minimum(start + self.size, length)
             count = torch.zeros_like(start).scatter_add(1, index // self.size, used.long())
             first, mask = count.cumsum(1) - count, (stop - start == self.size) | (start == 0)
-        place = torch.arange(count.max().clamp(min=2) if self.needs_peaks else 2, device=device)  # type: ignore[arg-type]
+        place = torch.arange(largest(count, index.shape[1] + 2, 2) if self.needs_peaks else 2, device=device)
         is_member = place < count.unsqueeze(2)
         spans = Spans(start, stop, mask, (first.unsqueeze(2) + place) * is_member, is_member)
         if self.unit == "rr":
@@ -205,8 +211,8 @@ class FrontEnd(nn.Module):
     def _segments(self, data: Aligned) -> Tensor:
         """``(batch, leads, windows, size)``, with NaN after each row's end."""
         x = torch.where(length_mask(data.signal, data.lengths.unsqueeze(1)), data.signal, math.nan)
-        count = (x.shape[-1] + self.size - 1) // self.size
-        x = F.pad(x, (0, self.size), value=math.nan)[..., : count * self.size]
+        count = block_count(x.shape[-1], self.size)
+        x = leading(F.pad(x, (0, self.size), value=math.nan), count * self.size, -1)
         return x.reshape(x.shape[0], self.leads, count, self.size)
 
     def _steps(self, data: Aligned, spans: Spans) -> tuple[Tensor, Tensor]:
