@@ -4,7 +4,7 @@ BIN := .venv/bin
 OLDEST := .venv-oldest/bin
 OLDEST_TORCH := $(shell sed -n 's/^ *"torch>=\([0-9.]*\)".*/\1/p' pyproject.toml)
 
-.PHONY: demo test test-oldest lint benchmark
+.PHONY: demo test test-oldest test-android lint benchmark
 
 demo: .venv/.base
 	$(BIN)/ecgtorch demo --out demo
@@ -19,6 +19,11 @@ test-oldest: .venv-oldest/.installed
 	$(OLDEST)/ecgtorch demo --out .venv-oldest/demo
 	rm -rf .venv-oldest/run
 	$(OLDEST)/ecgtorch train simulated --out .venv-oldest/run
+
+# Needs Java 17 and Maven. Builds android/target/ecgtorch-android.jar.
+test-android: .venv/.dev
+	$(BIN)/python -m android.prepare
+	mvn --batch-mode --no-transfer-progress --file android package
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
