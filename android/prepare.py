@@ -110,7 +110,8 @@ def write_files():
 
 def write_cases():
     recording, stream = eventful_recording(), eventful_stream()
-    for name, signal in (("recording", recording), ("hours", np.tile(recording, 16))):
+    hours = np.r_[recording, heart(5400, 140, rhythm="af"), recording]  # the library drops beats twice in that AF
+    for name, signal in (("recording", recording), ("hours", hours)):
         expected = by_analyze(signal, FS)
         # These count the interval across the long pause, which Python too knows only if no chunk ends in it.
         del expected["summary"]["heart_rate_bpm"], expected["summary"]["af_burden"]

@@ -2,28 +2,37 @@ package ecgtorch
 
 import kotlin.math.abs
 
+private const val LONG_EVENT_BEATS = 2_000
+
 /**
  * Keeps the events that are over, and the beats since the first event that is not. The file's [graph] finds them.
  *
- * For a stream this keeps what `ecgtorch/analysis/event_log.py` keeps, so that both give the same events.
+ * For a stream this keeps what `ecgtorch/analysis/event_log.py` keeps, so that both give the same events. But AF may
+ * last for days, so of a long event only the first beat and the latest are kept, and its two ends are joined.
  */
 internal class EventLog(private val graph: Graph, private val file: Metadata, private val isLive: Boolean) {
-    private class Entry(val sample: Long, val label: Int, val isClean: Boolean?, var isInAf: Boolean?)
+    /** A beat, with running totals of the beats and the clean intervals up to it. */
+    private class Entry(val sample: Long, val label: Int, val isClean: Boolean, var isInAf: Boolean?, before: Entry?) {
+        val number: Int = (before?.number ?: 0) + 1
+        val cleanIntervals: Int = before?.let { it.cleanIntervals + if (isClean) 1 else 0 } ?: 0
+        val cleanSamples: Long = before?.let { it.cleanSamples + if (isClean) sample - it.sample else 0 } ?: 0
+    }
 
-    private class Found(val start: Long, val stop: Long, val event: Event)
+    private class Found(val start: Long, val stop: Long, val event: Event, val first: Entry?)
 
     private val over = ArrayList<Event>()
+    private var begun = emptyList<Found>() // long events whose early beats are dropped
     private val beats = ArrayList<Entry>()
     private val beatless = ArrayList<Stretch>()
     private var latest = emptyList<Stretch>() // the last run's view of the seconds that are still revised
-    private var since = 0L // events that start earlier are over
+    private var since = 0L // events that start earlier are over, or are in begun
     private var settled = 0L // up to here, what has been seen stays
 
     val size: Int get() = beats.size
 
     /** Takes the [new] beats that were given out, and the view of [piece] until [limit]. */
     fun add(new: List<Beat>, piece: Piece, limit: Long) {
-        new.mapTo(beats) { Entry(it.sample, file.beatLabels.indexOf(it.label), it.flag(Field.CLEAN), it.isInAf) }
+        new.mapTo(beats) { Entry(it.sample, file.beatLabels.indexOf(it.label), it.flag(Field.CLEAN) == true, it.isInAf, beats.lastOrNull()) }
         if (isLive) reviseAf(piece.beats)
         val next = maxOf(settled, if (isLive) limit - file.revised else limit)
         beatless.extend(piece.beatless.clipped(settled, next), ::isBeat)
@@ -31,14 +40,19 @@ internal class EventLog(private val graph: Graph, private val file: Metadata, pr
         settled = next
     }
 
-    fun events(): List<Event> = over + recent().map { it.event }
+    fun events(): List<Event> = (over + recent().map { it.event }).sortedWith(compareBy({ it.startS }, { it.kind }))
 
     /** Drops the beats that no event can need again. */
     fun forget() {
         val recent = recent()
-        var cut = (beats.takeLast(file.historyBeats).map { it.sample } + (settled - file.history)).min()
-        for (found in recent.asReversed()) if (found.stop >= cut) cut = minOf(cut, found.start)
-        recent.filter { it.start < cut }.mapTo(over) { it.event }
+        // A recording can afford to look further ahead of the cut, for a slow or fast run that is not yet an event.
+        val history = file.history * if (isLive) 1L else 30L
+        var cut = (beats.takeLast(file.historyBeats).map { it.sample } + (settled - history)).min()
+        for (found in recent.asReversed()) {
+            if (found.stop >= cut && found.event.beatCount < LONG_EVENT_BEATS) cut = minOf(cut, found.start)
+        }
+        recent.filter { it.stop < cut }.mapTo(over) { it.event }
+        begun = recent.filter { it.start < maxOf(since, cut) && it.stop >= cut }
         since = maxOf(since, cut)
         beats.subList(0, maxOf(beats.count { it.sample < cut } - file.historyBeats, 0)).clear()
         beatless.removeAll { it.stop < cut }
@@ -52,9 +66,27 @@ internal class EventLog(private val graph: Graph, private val file: Metadata, pr
         }
     }
 
-    private fun isBeat(sample: Long) = beats.binarySearchBy(sample) { it.sample } >= 0
+    private fun beatAt(sample: Long) = beats.getOrNull(beats.binarySearchBy(sample) { it.sample })
+
+    private fun isBeat(sample: Long) = beatAt(sample) != null
 
     private fun recent(): List<Found> {
+        val (tails, later) = search().partition { it.start < since }
+        return begun.map { head ->
+            tails.find { it.event.kind == head.event.kind && it.stop >= since }?.let { joined(head, it) } ?: head
+        } + later
+    }
+
+    private fun joined(head: Found, tail: Found): Found {
+        val first = head.first ?: return head
+        val last = beatAt(tail.stop) ?: return head
+        val rate = 60 * file.fs * (last.cleanIntervals - first.cleanIntervals) / (last.cleanSamples - first.cleanSamples)
+        val count = last.number - first.number + 1
+        val event = head.event.copy(endS = tail.event.endS, beatCount = count, heartRateBpm = rate.takeUnless { it.isNaN() })
+        return Found(head.start, tail.stop, event, first)
+    }
+
+    private fun search(): List<Found> {
         val spans = ArrayList(beatless).apply { extend(latest, ::isBeat) }
         val outputs = graph.run(
             mapOf(
@@ -70,11 +102,11 @@ internal class EventLog(private val graph: Graph, private val file: Metadata, pr
         )
         fun column(name: String) = outputs.getValue("event_$name").values
         val (mask, kind, start, stop) = listOf("mask", "kind", "start", "stop").map(::column)
-        return mask.indices.filter { mask[it] != 0.0 && start[it] >= since }.map { slot ->
+        return mask.indices.filter { mask[it] != 0.0 }.map { slot ->
             val rate = column("rate_bpm")[slot].takeUnless { it.isNaN() }
             val (startS, endS) = start[slot] / file.fs to stop[slot] / file.fs
             val event = Event(file.eventKinds[kind[slot].toInt()], startS, endS, column("beats")[slot].toInt(), rate)
-            Found(start[slot].toLong(), stop[slot].toLong(), event)
+            Found(start[slot].toLong(), stop[slot].toLong(), event, beatAt(start[slot].toLong()))
         }
     }
 }

@@ -1,6 +1,6 @@
 package ecgtorch
 
-private const val BEATS_PER_SEARCH = 20_000 // the graph of the events needs memory for each beat that it is given
+private const val BEATS_PER_SEARCH = 5_000 // the graph of the events needs memory for each beat that it is given
 
 /** Cuts a recording into pieces as it arrives, and joins their results. */
 internal class Recording(private val runner: Runner, private val log: EventLog?, private val wholeHrv: Graph?) {
@@ -24,7 +24,7 @@ internal class Recording(private val runner: Runner, private val log: EventLog?,
             ceiling = piece.ceilingAt(buffer.origin)
             if (log != null && log.size >= searchAt) {
                 log.forget()
-                searchAt = 2 * log.size + BEATS_PER_SEARCH
+                searchAt = log.size + BEATS_PER_SEARCH
             }
         }
     }

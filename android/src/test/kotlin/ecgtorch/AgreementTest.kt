@@ -12,13 +12,13 @@ import org.junit.jupiter.api.DynamicTest.dynamicTest
 import org.junit.jupiter.api.TestFactory
 
 class AgreementTest {
-    /** Every column of every table. Rounding decides near-ties, so one row in a hundred may differ in some column. */
+    /** Every column of every table. Rounding decides near-ties, so one row in a hundred may differ, but no event. */
     private fun assertAgrees(name: String) {
         val case = Case(CASES, name)
         val results = case.results(model(case.modelName))
         for (table in case.expected.keySet()) {
             val agreement = case.compare(table, results[table]!!)
-            assertTrue(agreement.same >= 0.99 * agreement.total, "$table, of ${agreement.total}: ${agreement.faults.take(9)}")
+            assertTrue(agreement.same >= (if (table == "events") 1.0 else 0.99) * agreement.total, "$table, of ${agreement.total}: ${agreement.faults.take(9)}")
         }
         val beats = case.compare("beats", results["beats"]!!, listOf("sample"))
         assertTrue(beats.same > 50 && beats.same >= 0.999 * beats.total, "${beats.faults}")
@@ -42,6 +42,7 @@ class AgreementTest {
         fun longest(case: String, kind: String) = Case(CASES, case).expected.getJSONArray("events").map { it as JSONObject }
             .filter { it["kind"] == kind }.maxOf { it.getDouble("end_s") - it.getDouble("start_s") }
         assertTrue(longest("recording", "pause") > 250 && longest("recording", "af") > 120)
+        assertTrue(longest("hours", "af") > 5000)
         assertTrue(longest("stream", "pause") > 40 && longest("stream", "af") > 70)
     }
 
