@@ -110,7 +110,8 @@ def write_files():
 
 def write_cases():
     recording, stream = eventful_recording(), eventful_stream()
-    hours = np.r_[recording, heart(5400, 140, rhythm="af"), recording]  # the library drops beats twice in that AF
+    # The AF is so long that the library drops its early beats twice.
+    hours = np.r_[recording, heart(5400, 140, rhythm="af"), recording]
     for name, signal in (("recording", recording), ("hours", hours)):
         expected = by_analyze(signal, FS)
         # These count the interval across the long pause, which Python too knows only if no chunk ends in it.
