@@ -77,7 +77,7 @@ def export_pipeline(name, labels, target, **frontend):
     width = len(FrontEnd(**frontend).names)
     head = {"name": "mlp", "inputs": width, "hidden": [8], "outputs": len(labels), "activation": "tanh"}
     model = Pipeline(frontend, [head], labels, [True] * len(labels), {}, target)
-    ecgtorch.export_model(model.eval(), fs=FS, out=CASES / name)
+    ecgtorch.export_model(model.eval(), fs=FS, out=CASES / name, progress=False)
 
 
 def write_variant(name, outputs=None, keep=lambda key: True, **changes):
@@ -105,7 +105,7 @@ def write_files():
     export_pipeline(
         "values.onnx", ["x", "y"], "regression", unit="segment", window_s=7, features=[{"name": "waveform"}]
     )
-    ecgtorch.export_model(torch.nn.Linear(5 * FS, 3), fs=FS, out=CASES / "module.onnx")
+    ecgtorch.export_model(torch.nn.Linear(5 * FS, 3), fs=FS, out=CASES / "module.onnx", progress=False)
 
 
 def write_cases():

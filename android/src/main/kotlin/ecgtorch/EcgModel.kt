@@ -42,7 +42,11 @@ public class EcgModel @JvmOverloads constructor(content: ByteArray, threads: Int
      * A block's array may be used again for the next. To cancel, throw from the sequence.
      */
     @JvmOverloads
-    public fun analyze(blocks: Sequence<FloatArray>, fs: Double, covariates: Map<String, Double> = emptyMap()): Analysis {
+    public fun analyze(
+        blocks: Sequence<FloatArray>,
+        fs: Double,
+        covariates: Map<String, Double> = emptyMap(),
+    ): Analysis {
         val recording = Recording(beatRunner(fs, covariates), eventLog(isLive = false), wholeHrvGraph)
         blocks.forEach(recording::add)
         return recording.finish()
@@ -60,7 +64,9 @@ public class EcgModel @JvmOverloads constructor(content: ByteArray, threads: Int
         demand(file.onlySamples == null || file.onlySamples == mv.size) {
             "This module takes exactly ${file.onlySamples} samples, not ${mv.size}. Cut the signal to that length."
         }
-        demand(file.kind != "module" || mv.all { it.isFinite() }) { "This module takes no gaps. Give it a signal without NaN." }
+        demand(file.kind != "module" || mv.all { it.isFinite() }) {
+            "This module takes no gaps. Give it a signal without NaN."
+        }
         return runner.outputs(mv)
     }
 
@@ -75,7 +81,9 @@ public class EcgModel @JvmOverloads constructor(content: ByteArray, threads: Int
     }
 
     private fun beatRunner(fs: Double, covariates: Map<String, Double>): Runner {
-        demand(file.kind != "module") { "This file holds a plain module, whose outputs the library cannot join. Use run()." }
+        demand(file.kind != "module") {
+            "This file holds a plain module, whose outputs the library cannot join. Use run()."
+        }
         demand("beat_sample" in graph.outputs && "beat_mask" in graph.outputs) {
             "This file has no beats. Export it with the outputs beat_sample and beat_mask too, or use run()."
         }

@@ -41,7 +41,9 @@ public class EcgStream internal constructor(
 
     /** Ends the stream. Waits for all packets, and for a last update with the beats that were held back. */
     public fun finish() {
-        demand(Thread.currentThread() != thread) { "finish() waits for the listener, so that cannot call it. Use close()." }
+        demand(Thread.currentThread() != thread) {
+            "finish() waits for the listener, so that cannot call it. Use close()."
+        }
         val done = CountDownLatch(1)
         synchronized(clock) {
             submit(window::finish)

@@ -32,7 +32,10 @@ internal class EventLog(private val graph: Graph, private val file: Metadata, pr
 
     /** Takes the [new] beats that were given out, and the view of [piece] until [limit]. */
     fun add(new: List<Beat>, piece: Piece, limit: Long) {
-        new.mapTo(beats) { Entry(it.sample, file.beatLabels.indexOf(it.label), it.flag(Field.CLEAN) == true, it.isInAf, beats.lastOrNull()) }
+        for (beat in new) {
+            val label = file.beatLabels.indexOf(beat.label)
+            beats += Entry(beat.sample, label, beat.flag(Field.CLEAN) == true, beat.isInAf, beats.lastOrNull())
+        }
         if (isLive) reviseAf(piece.beats)
         val next = maxOf(settled, if (isLive) limit - file.revised else limit)
         beatless.extend(piece.beatless.clipped(settled, next), ::isBeat)
@@ -80,9 +83,10 @@ internal class EventLog(private val graph: Graph, private val file: Metadata, pr
     private fun joined(head: Found, tail: Found): Found {
         val first = head.first ?: return head
         val last = beatAt(tail.stop) ?: return head
-        val rate = 60 * file.fs * (last.cleanIntervals - first.cleanIntervals) / (last.cleanSamples - first.cleanSamples)
+        val cleanS = (last.cleanSamples - first.cleanSamples) / file.fs
+        val rate = if (cleanS > 0) 60 * (last.cleanIntervals - first.cleanIntervals) / cleanS else null
         val count = last.number - first.number + 1
-        val event = head.event.copy(endS = tail.event.endS, beatCount = count, heartRateBpm = rate.takeUnless { it.isNaN() })
+        val event = head.event.copy(endS = tail.event.endS, beatCount = count, heartRateBpm = rate)
         return Found(head.start, tail.stop, event, first)
     }
 

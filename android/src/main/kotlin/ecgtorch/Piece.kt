@@ -17,7 +17,12 @@ internal fun MutableList<Stretch>.extend(later: List<Stretch>, isBoundary: (Long
 }
 
 /** The outputs of one run on samples [origin] until [end], with names, and with positions in the whole signal. */
-internal class Piece(private val outputs: Map<String, Tensor>, val origin: Long, val end: Long, private val file: Metadata) {
+internal class Piece(
+    private val outputs: Map<String, Tensor>,
+    val origin: Long,
+    val end: Long,
+    private val file: Metadata,
+) {
     val beats: List<Beat> = run {
         val columns = Field.entries.map { get(it.output) }
         val scores = outputs["beat_probs"] ?: outputs["beat_predictions"]
@@ -36,7 +41,8 @@ internal class Piece(private val outputs: Map<String, Tensor>, val origin: Long,
     }
 
     /** The events without counted beats, in rising order. */
-    val beatless: List<Stretch> = ifHas("span_start", "span_stop", "span_kind", "span_ceiling") { (start, stop, kind, ceiling) ->
+    val beatless: List<Stretch> = ifHas("span_start", "span_stop", "span_kind", "span_ceiling") { columns ->
+        val (start, stop, kind, ceiling) = columns
         used("span_stop").map {
             Stretch(origin + start[it].toLong(), origin + stop[it].toLong(), kind[it].toInt(), ceiling[it].toFloat())
         }

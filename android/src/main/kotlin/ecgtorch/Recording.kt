@@ -57,7 +57,9 @@ internal class Recording(private val runner: Runner, private val log: EventLog?,
         val feeds = mapOf(
             "rr_ms" to beats.asFeed { it.rrMs ?: Double.NaN },
             "beat_nn" to beats.asFeed { it.isNormalToNormal.toDouble() },
-            "hrv" to Feed(windows.size, names.size) { windows[it / names.size].features[names[it % names.size]] ?: Double.NaN },
+            "hrv" to Feed(windows.size, names.size) {
+                windows[it / names.size].features[names[it % names.size]] ?: Double.NaN
+            },
             "hrv_intervals" to Feed(windows.size) { windows[it].intervalCount.toDouble() },
         )
         val values = graph.run(feeds).getValue("whole_hrv").values

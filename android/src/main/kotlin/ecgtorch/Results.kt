@@ -63,7 +63,10 @@ public data class Update(
     val events: List<Event>?,
 )
 
-/** From the most serious to the least, as docs/analysis.md defines them. [UNKNOWN] is a kind that a later release added. */
+/**
+ * From the most serious to the least, as docs/analysis.md defines them. [UNKNOWN] is a kind that a later release
+ * added.
+ */
 public enum class EventKind {
     VF, VT, PAUSE, AF, SVT, VENTRICULAR_RUN, BRADYCARDIA, TACHYCARDIA, COUPLET, BIGEMINY, TRIGEMINY, UNKNOWN,
 }

@@ -4,7 +4,9 @@ package ecgtorch
 internal class Runner(private val graph: Graph, val file: Metadata, private val covariates: Map<String, Double>) {
     init {
         val unknown = covariates.keys - file.covariates.toSet()
-        demand(unknown.isEmpty()) { "This file takes the covariates ${file.covariates}, not $unknown. Leave those out." }
+        demand(unknown.isEmpty()) {
+            "This file takes the covariates ${file.covariates}, not $unknown. Leave those out."
+        }
     }
 
     /** The samples in [values], which must hold every lead of each. */

@@ -4,7 +4,11 @@ private const val HEART_RATE_S = 10
 private const val RUNS_PER_FORGETTING = 100
 
 /** Runs a file on the last seconds of a stream, as `ecgtorch.Stream` does. docs/streaming.md explains the numbers. */
-internal class SlidingWindow(private val runner: Runner, private val log: EventLog?, private val onUpdate: (Update) -> Unit) {
+internal class SlidingWindow(
+    private val runner: Runner,
+    private val log: EventLog?,
+    private val onUpdate: (Update) -> Unit,
+) {
     private val file = runner.file
     private val buffer = SampleBuffer(file.window, file.leads, origin = (file.hop - file.window).toLong())
     private var earliest = 0L // where the next beat may be
@@ -20,7 +24,7 @@ internal class SlidingWindow(private val runner: Runner, private val log: EventL
         buffer.dropBefore(buffer.origin + file.hop)
     }
 
-    /** Once the window holds nothing but gap, all runs are alike, so a gap of days costs no more than one of a minute. */
+    /** Once the window holds nothing but gap, all runs are alike, so most of a long gap is skipped. */
     fun addGap(samples: Long) {
         val skipped = maxOf(samples - 2 * file.window, 0) / file.hop * file.hop
         val head = minOf(samples, file.window.toLong())

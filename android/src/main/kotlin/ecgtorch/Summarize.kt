@@ -14,7 +14,9 @@ internal fun summarize(
         windows.orEmpty().mean({ it.endS - it.startS }) { values(it)[names[at]] } ?: Double.NaN
     }
     val rhythm = overWindows(file.rhythmLabels) { it.probabilities }
-    val overBeats = named(file.predictionNames) { at -> beats.mean { it.predictions[file.predictionNames[at]] } ?: Double.NaN }
+    val overBeats = named(file.predictionNames) { at ->
+        beats.mean { it.predictions[file.predictionNames[at]] } ?: Double.NaN
+    }
     val counts = beats.groupingBy { it.label }.eachCount()
     return Summary(
         durationS = durationS,
@@ -23,7 +25,9 @@ internal fun summarize(
         rhythm = rhythm.likeliest(),
         rhythmProbabilities = rhythm,
         afBurden = cleanIntervals(beats).takeIf { "af" in file.rhythmLabels }
-            ?.mean({ beats[it].rrMs ?: 0.0 }) { at -> beats[at].isInAf?.let { (it && beats[at - 1].isInAf == true).toDouble() } },
+            ?.mean({ beats[it].rrMs ?: 0.0 }) { at ->
+                beats[at].isInAf?.let { (it && beats[at - 1].isInAf == true).toDouble() }
+            },
         usableFraction = unusable?.let { spans -> 1 - spans.sumOf { it.endS - it.startS } / durationS },
         notEcgProbability = beats.mean { it.notEcgProbability },
         hrv = hrv,

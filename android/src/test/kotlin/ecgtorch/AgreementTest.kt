@@ -18,7 +18,8 @@ class AgreementTest {
         val results = case.results(model(case.modelName))
         for (table in case.expected.keySet()) {
             val agreement = case.compare(table, results[table]!!)
-            assertTrue(agreement.same >= (if (table == "events") 1.0 else 0.99) * agreement.total, "$table, of ${agreement.total}: ${agreement.faults.take(9)}")
+            val least = if (table == "events") agreement.total.toDouble() else 0.99 * agreement.total
+            assertTrue(agreement.same >= least, "$table, of ${agreement.total}: ${agreement.faults.take(9)}")
         }
         val beats = case.compare("beats", results["beats"]!!, listOf("sample"))
         assertTrue(beats.same > 50 && beats.same >= 0.999 * beats.total, "${beats.faults}")
@@ -39,7 +40,8 @@ class AgreementTest {
 
     @Test
     fun `the cases hold events that outlast a piece or a window`() {
-        fun longest(case: String, kind: String) = Case(CASES, case).expected.getJSONArray("events").map { it as JSONObject }
+        fun longest(case: String, kind: String) = Case(CASES, case).expected.getJSONArray("events")
+            .map { it as JSONObject }
             .filter { it["kind"] == kind }.maxOf { it.getDouble("end_s") - it.getDouble("start_s") }
         assertTrue(longest("recording", "pause") > 250 && longest("recording", "af") > 120)
         assertTrue(longest("hours", "af") > 5000)
@@ -52,14 +54,18 @@ class AgreementTest {
         val beats = case.results(model("beats.ort"))["beats"]!!.toMutableList()
         beats[3] = beats[3] + ("prob_N" to 2.0)
         beats.removeAt(0)
-        assertEquals(listOf("only Python", "prob_N is 2.0"), case.compare("beats", beats).faults.map { Regex("only Python|prob_N is 2.0").find(it)?.value })
+        val (missing, wrong) = case.compare("beats", beats).faults
+        assertContains(missing, "only Python")
+        assertContains(wrong, "prob_N is 2.0")
     }
 
     @TestFactory
     fun `a file gives its example`() = listOf("ecg.onnx", "values.onnx", "module.onnx").map { name ->
         dynamicTest(name) {
             val example = JSONObject(File(CASES, "$name.example.json").readText())
-            fun JSONObject.numbers() = getJSONArray("values").map { if (it is Number) it.toDouble() else if (it is Boolean) it.toDouble() else Double.NaN }
+            fun JSONObject.numbers() = getJSONArray("values").map {
+                if (it is Number) it.toDouble() else if (it is Boolean) it.toDouble() else Double.NaN
+            }
             val ecg = example.getJSONObject("inputs").getJSONObject("ecg").numbers().map { it.toFloat() }
             val found = model(name).run(ecg.toFloatArray(), FS)
             val outputs = example.getJSONObject("outputs")
@@ -67,7 +73,8 @@ class AgreementTest {
             for ((output, tensor) in found) {
                 assertEquals(outputs.getJSONObject(output).getJSONArray("shape").toList(), tensor.shape, output)
                 for ((wanted, given) in outputs.getJSONObject(output).numbers().zip(tensor.values.asList())) {
-                    assertTrue(wanted.equals(given) || abs(wanted - given) <= 0.002 * (1 + abs(wanted)), "$output: $given, not $wanted")
+                    val isClose = wanted.equals(given) || abs(wanted - given) <= 0.002 * (1 + abs(wanted))
+                    assertTrue(isClose, "$output: $given, not $wanted")
                 }
             }
         }

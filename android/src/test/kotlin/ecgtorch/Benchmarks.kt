@@ -28,10 +28,10 @@ object AgreementBenchmark {
     }
 }
 
-/** Takes a model and a file of samples. Prints the process's memory in MB when idle and at its peak, and the results. */
+/** Takes a model and a file of samples. Prints the RSS in MB when idle and at its peak, and counts of results. */
 object MemoryBenchmark {
     private fun megabytes(key: String) =
-        File("/proc/self/status").readLines().first { it.startsWith(key) }.filter(Char::isDigit).toLong() * 1024 / 1_000_000
+        File("/proc/self/status").readLines().first { it.startsWith(key) }.filter(Char::isDigit).toLong() * 1.024e-3
 
     @JvmStatic
     fun main(arguments: Array<String>) {

@@ -25,7 +25,10 @@ fun FloatArray.blocks(size: Int): Sequence<FloatArray> =
  * off by 20 ppm, and with up to a millisecond of jitter.
  */
 fun FloatArray.packets(size: Int, fs: Double): Sequence<Pair<FloatArray, Long>> = blocks(size)
-    .mapIndexed { at, mv -> mv to 599_616_000_000_000_000 + ((at * size + mv.size) * 1.00002e9 / fs).toLong() + at * 7919 % 1000 * 1000 }
+    .mapIndexed { at, mv ->
+        val jitterNs = at * 7919 % 1000 * 1000
+        mv to 599_616_000_000_000_000 + ((at * size + mv.size) * 1.00002e9 / fs).toLong() + jitterNs
+    }
     .filter { (mv, _) -> !mv[0].isNaN() }
 
 /** What android/cases.py wrote. */
@@ -43,14 +46,18 @@ class Case(private val folder: File, private val name: String) {
                 signal.packets(json.getInt("packet"), model.fs).forEach { (mv, timeNs) -> stream.push(mv, timeNs) }
                 stream.finish()
             }
-            return mapOf("beats" to updates.flatMap { it.beats }.lazily(::row), "events" to updates.last().events?.map(::row))
+            val beats = updates.flatMap { it.beats }
+            return mapOf("beats" to beats.lazily(::row), "events" to updates.last().events?.map(::row))
         }
-        val covariates = json.optJSONObject("covariates")?.toMap().orEmpty().mapValues { (it.value as Number).toDouble() }
+        val covariates = json.optJSONObject("covariates")?.toMap().orEmpty()
+            .mapValues { (it.value as Number).toDouble() }
         val found = model.analyze(signal.blocks(10_000), model.fs, covariates)
         return mapOf(
             "beats" to found.beats.lazily(::row),
             "events" to found.events?.map(::row),
-            "windows" to found.windows?.map { span(it.startS, it.endS) + scores(it.rhythm, it.probabilities, it.predictions) },
+            "windows" to found.windows?.map {
+                span(it.startS, it.endS) + scores(it.rhythm, it.probabilities, it.predictions)
+            },
             "rhythm" to found.windows?.let(::episodes),
             "hrv" to found.hrv?.map { span(it.startS, it.endS) + it.features + ("n_intervals" to it.intervalCount) },
             "unusable" to found.unusable?.map { span(it.startS, it.endS) },
@@ -60,7 +67,8 @@ class Case(private val folder: File, private val name: String) {
 
     /** Rows are matched by their position and kind, and compared in [columns]: by default all that Python has. */
     fun compare(table: String, found: List<Row>, columns: List<String>? = null): Agreement {
-        fun key(row: Row) = listOf("sample", "start_s").map { (row[it] as Number?)?.run { (toDouble() * 1e4).roundToLong() } } + row["kind"]
+        fun key(row: Row) = listOf("sample", "start_s")
+            .map { (row[it] as Number?)?.run { (toDouble() * 1e4).roundToLong() } } + row["kind"]
         val wanted = expected.get(table).let { if (it is JSONArray) it else JSONArray().put(it) }
         val places = found.indices.associateByTo(HashMap()) { key(found[it]) }
         val faults = wanted.mapNotNull { entry ->
@@ -69,7 +77,8 @@ class Case(private val folder: File, private val name: String) {
             (columns ?: theirs.keys).filterNot { isClose(it, theirs[it], ours[it]) }.ifEmpty { null }
                 ?.joinToString(prefix = "${key(theirs)}: ") { "$it is ${ours[it]}, not ${theirs[it]}" }
         }
-        val extra = places.keys.map { "only Kotlin has $it" } + List(found.size - found.distinctBy(::key).size) { "a row comes twice" }
+        val extra = places.keys.map { "only Kotlin has $it" } +
+            List(found.size - found.distinctBy(::key).size) { "a row comes twice" }
         return Agreement(wanted.length() - faults.size, wanted.length() + extra.size, faults + extra)
     }
 }
@@ -83,7 +92,9 @@ private fun isClose(column: String, theirs: Any?, ours: Any?): Boolean = when {
 
 /** With the entries of an inner map as `outer.inner`. */
 private fun flat(row: Row): Row = buildMap {
-    for ((name, value) in row) if (value is Map<*, *>) value.forEach { put("$name.${it.key}", it.value) } else put(name, value)
+    for ((name, value) in row) {
+        if (value is Map<*, *>) value.forEach { put("$name.${it.key}", it.value) } else put(name, value)
+    }
 }
 
 private fun <T> List<T>.lazily(row: (T) -> Row) = object : AbstractList<Row>() {
@@ -115,13 +126,15 @@ private fun row(beat: Beat): Row = with(beat) {
 }
 
 private fun row(event: Event): Row = with(event) {
-    span(startS, endS) + mapOf("kind" to kind.name.lowercase(), "n_beats" to beatCount, "heart_rate_bpm" to heartRateBpm)
+    span(startS, endS) +
+        mapOf("kind" to kind.name.lowercase(), "n_beats" to beatCount, "heart_rate_bpm" to heartRateBpm)
 }
 
 private fun row(summary: Summary): Row = with(summary) {
     flat(
         mapOf(
-            "duration_s" to durationS, "beat_counts" to beatCounts, "heart_rate_bpm" to heartRateBpm, "rhythm" to rhythm,
+            "duration_s" to durationS, "beat_counts" to beatCounts, "heart_rate_bpm" to heartRateBpm,
+            "rhythm" to rhythm,
             "rhythm_probs" to rhythmProbabilities, "af_burden" to afBurden, "usable_fraction" to usableFraction,
             "hrv" to hrv, "predictions" to predictions,
         ),

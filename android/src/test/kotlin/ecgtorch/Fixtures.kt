@@ -17,4 +17,5 @@ fun model(name: String = "ecg.onnx") = opened.getOrPut(name) { EcgModel(bytes(na
 /** Sinus rhythm at 70 bpm, with some ventricular beats. */
 fun plain(seconds: Int) = floats(bytes("beats_only.f32")).copyOf(seconds * FS.toInt())
 
-fun assertRefused(words: String, call: () -> Unit) = assertContains(assertFailsWith<EcgException>(block = call).message!!, words)
+fun assertRefused(words: String, call: () -> Unit) =
+    assertContains(assertFailsWith<EcgException>(block = call).message!!, words)

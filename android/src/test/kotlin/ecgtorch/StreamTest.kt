@@ -25,7 +25,8 @@ class StreamTest {
         val signal = plain(33)
         for (name in listOf("ecg.onnx", "0.1.0.onnx", "beats_only.onnx", "values.onnx")) {
             val updates = updates(name) { push(signal) }
-            assertEquals(model(name).analyze(signal, FS).beats.map { it.sample }, updates.flatMap { it.beats }.map { it.sample }, name)
+            val offline = model(name).analyze(signal, FS).beats
+            assertEquals(offline.map { it.sample }, updates.flatMap { it.beats }.map { it.sample }, name)
             assertTrue(updates.all { update -> update.beats.all { update.timeS - it.timeS <= 3 } })
             assertTrue(updates.take(29).all { it.rhythm == null && it.predictions.isEmpty() })
             with(updates[30]) {
