@@ -15,6 +15,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import ecgtorch
 
@@ -28,17 +29,28 @@ def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def measure(archive: Path) -> tuple[int, float, float, float]:
-    """Records, CPU seconds, peak MB above the imports, and MB written."""
+class Measured(NamedTuple):
+    records: int
+    cpu_s: float
+    wall_s: float
+    imports_mb: float
+    peak_mb: float  # above the imports
+    written_mb: float
+
+
+def measure(archive: Path | str, out: Path | str | None = None) -> Measured:
+    """One run, into a temporary folder unless ``out`` is given."""
     import ecgtorch.archive.run
 
-    imports, start = peak_mb(), time.process_time()
-    with tempfile.TemporaryDirectory() as out:
+    with tempfile.TemporaryDirectory() as temporary:
+        out, imports = Path(out or temporary), peak_mb()
+        cpu, wall = time.process_time(), time.perf_counter()
         result = ecgtorch.featurize(archive, out, progress=False)
+        cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
         if result.failed:
-            sys.exit(Path(out, "errors.csv").read_text()[:1000])
-        written = sum(file.stat().st_size for file in Path(out).rglob("*.parquet"))
-        return result.done, time.process_time() - start, peak_mb() - imports, written / 2**20
+            sys.exit((out / "errors.csv").read_text()[:1000])
+        written = sum(file.stat().st_size for file in out.rglob("*.parquet"))
+        return Measured(result.done, cpu, wall, imports, peak_mb() - imports, written / 2**20)
 
 
 def samples(seconds: int, seed: int) -> bytes:
@@ -72,7 +84,7 @@ def write_holter(folder: Path, hours: int) -> None:
 
 def report(case: str, archive: Path) -> None:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        records, cpu_s, peak, written = pool.submit(measure, archive).result()
+        records, cpu_s, _, _, peak, written = pool.submit(measure, archive).result()
     print(f"| {case} | {records:,} | {cpu_s:.1f} | {peak:.0f} | {written:.1f} |", flush=True)
 
 

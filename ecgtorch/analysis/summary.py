@@ -7,34 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from ecgtorch.analysis.figures import Figures, figures_of
 from ecgtorch.analysis.findings import Findings
 from ecgtorch.analysis.ranking import worst_events
 from ecgtorch.detect.quality import LONGEST_PAUSE_S
 from ecgtorch.features.hrv.module import SCATTERED
-from ecgtorch.features.hrv.spectrum import LEAST_S
 from ecgtorch.models import Model
-from ecgtorch.models.analyzer.events import EVENT_KINDS
 from ecgtorch.wording import duration, moment, time_of_day
 
 FORMAT_VERSION = 1
 NOTICE = "Research software, not a medical device."
 _INTERVALS = {"pq_ms": "PQ", "qrs_ms": "QRS", "qt_ms": "QT", "qtc_ms": "QTc"}
 _PLAUSIBLE_BPM = (40, 180)
-_LEAST_MEASURED = 0.25  # the share of the normal beats that must have an interval for it to get a median
-
-
-def _rounded(values: np.ndarray, digits: int = 1) -> float | None:
-    return round(float(np.median(values)), digits) if len(values) else None
 
 
 def overall_rhythm(found: Findings) -> tuple[str | None, dict[str, float]]:
     """The overall label and its probabilities."""
-    probs, length = found.windows["probs"], found.windows["stop"] - found.windows["start"]
-    if not len(probs):
-        return None, {}
-    mean = length @ probs / length.sum()
-    shares = {name: round(p, 4) for name, p in zip(found.rhythm_labels, mean.tolist(), strict=True)}
-    return found.rhythm_labels[mean.argmax()], shares
+    (figures,) = figures_of([found])
+    return figures.rhythm, figures.rhythm_probs
+
+
+def not_ecg_probability(found: Findings) -> float:
+    """The mean over the beats; zero without any."""
+    return figures_of([found])[0].not_ecg
 
 
 def _predictions(found: Findings) -> dict[str, float | None]:
@@ -47,49 +42,6 @@ def _predictions(found: Findings) -> dict[str, float | None]:
     return dict(zip(found.prediction_names, rounded, strict=True))
 
 
-def _af_burden(found: Findings) -> float | None:
-    """The share of the time between clean beats that lies in episodes of AF."""
-    beats = found.beats
-    rr_ms = np.where(beats["clean"], beats["rr_ms"], 0)[1:].astype(np.float64)
-    if "af" not in found.rhythm_labels or not rr_ms.any():
-        return None
-    return round(float(rr_ms[beats["af"][1:] & beats["af"][:-1]].sum() / rr_ms.sum()), 4)
-
-
-def not_ecg_probability(found: Findings) -> float:
-    """The mean over the beats; zero without any."""
-    return float(found.beats["not_ecg"].mean()) if len(found.beats["not_ecg"]) else 0.0
-
-
-def _heart_rate(found: Findings) -> float | None:
-    """From the intervals that touch nothing unusable."""
-    rr_ms = found.beats["rr_ms"][found.beats["clean"]]
-    return round(60_000 / float(rr_ms.mean(dtype=np.float64)), 1) if len(rr_ms) else None
-
-
-def _clinical_intervals(found: Findings) -> dict[str, float | None]:
-    """Medians over the usable normal beats; for QTc, over those that also follow a normal beat.
-
-    An interval that few of them have is left out: those few are more likely errors than a fair sample.
-    """
-    beats = found.beats
-    label = np.array(found.beat_labels)[beats["probs"].argmax(1)]
-    normal = beats["usable"] & ((label == "N") | beats["nn"])  # a user's model may have no label N
-    medians = {}
-    for name, chosen in (("pq_ms", normal), ("qt_ms", normal), ("qtc_ms", normal & beats["nn"])):
-        known = beats[name][chosen & np.isfinite(beats[name])]
-        medians[name] = _rounded(known) if len(known) >= _LEAST_MEASURED * chosen.sum() else None
-    return medians
-
-
-def _hrv_warnings(found: Findings) -> list[str]:
-    hrv = dict(zip(found.hrv_names, found.hrv["values"].T, strict=True))
-    has_time = found.hrv["intervals"] * hrv["mean_rr_ms"] >= 1000 * LEAST_S["hf"][True]
-    if scattered := int((has_time & np.isnan(hrv["hf_ms2"])).sum()):
-        return [f"{SCATTERED} in {scattered:,} of {len(has_time):,} HRV windows."]
-    return []
-
-
 def _unseen(found: Findings) -> np.ndarray:
     """Start and stop of the long stretches that hold neither a beat nor an event without beats."""
     sample, spans = found.beats["sample"], found.beatless
@@ -100,14 +52,16 @@ def _unseen(found: Findings) -> np.ndarray:
     return np.c_[start, stop][stop - start > LONGEST_PAUSE_S * found.fs]
 
 
-def _warnings(found: Findings, summary: dict[str, Any], start_time: str | None) -> list[str]:
+def _warnings(
+    found: Findings, figures: Figures, summary: dict[str, Any], start_time: str | None
+) -> list[str]:
     said, rate, rr_ms = [], summary["heart_rate_bpm"], found.beats["rr_ms"]
-    if not_ecg_probability(found) > 0.5:
+    if figures.not_ecg > 0.5:
         said.append(
             "This signal is probably not an ECG, but a pulse, pressure or breathing wave. Its labels, waves, "
             "events and rhythm then mean nothing. Check the channel, and choose another with lead= (--lead)."
         )
-    is_ventricular = np.isin(found.events["kind"], [EVENT_KINDS.index("vf"), EVENT_KINDS.index("vt")]).any()
+    is_ventricular = figures.events["vf"] or figures.events["vt"]
     if not summary["n_beats"] and not is_ventricular:
         said.append(
             "No beats were found. The signal may be flat or noise; check the lead and the sampling rate."
@@ -119,7 +73,7 @@ def _warnings(found: Findings, summary: dict[str, Any], start_time: str | None) 
         said.append("The recording is shorter than one window of this model, so it has no rhythm.")
     elif summary["duration_s"] < 9.99:
         said.append("The recording is shorter than 10 s, so its rhythm is uncertain.")
-    has_pause = EVENT_KINDS.index("pause") in found.events["kind"]  # which says nothing of the sampling rate
+    has_pause = figures.events["pause"]  # which says nothing of the sampling rate
     if (rate is None or has_pause) and summary["rhythm"] != "noisy" and np.isfinite(rr_ms).any():
         rate = 60_000 / np.nanmedian(rr_ms)
     if rate is not None and not is_ventricular and not _PLAUSIBLE_BPM[0] <= rate <= _PLAUSIBLE_BPM[1]:
@@ -127,13 +81,14 @@ def _warnings(found: Findings, summary: dict[str, Any], start_time: str | None) 
     if summary["n_beats"] and summary["usable_fraction"] < 0.9:
         share = 1 - summary["usable_fraction"]
         said.append(f"{share:.0%} of the recording is unusable, and is left out of the rhythm and HRV.")
-    if len(stretches := _unseen(found)) and summary["n_beats"]:
+    has_gap = summary["n_beats"] and figures.longest_gap > LONGEST_PAUSE_S * found.fs
+    if has_gap and len(stretches := _unseen(found)):
         start, stop = stretches[np.diff(stretches).argmax()] / found.fs
         said.append(
             f"Unusable stretches of over {LONGEST_PAUSE_S:g} s without a beat: {len(stretches):,}, the longest "
             f"{duration(stop - start)} from {moment(start, start_time)}. They may be lost signal, or true pauses."
         )
-    if overruled := int(np.sum(found.beats.get("overruled", 0))):
+    if "overruled" in found.beats and (overruled := int(found.beats["overruled"].sum())):
         said.append(
             f"Given beats that seem to lie in noise: {overruled:,}. They count in HRV; to leave them out, give a "
             "table in which their usable is False."
@@ -144,7 +99,9 @@ def _warnings(found: Findings, summary: dict[str, Any], start_time: str | None) 
         )
     elif found.prediction_names and (summary["rhythm"] == "noisy" or not summary["n_beats"]):
         said.append("The model's predictions are made on that signal too, and should not be trusted.")
-    return said + _hrv_warnings(found)
+    if figures.scattered:
+        said.append(f"{SCATTERED} in {figures.scattered:,} of {len(found.hrv['start']):,} HRV windows.")
+    return said
 
 
 def calibration_warnings(model: Model | None, units: str | None) -> list[str]:
@@ -160,20 +117,10 @@ def summarize(
     units: str | None,
     warnings: Sequence[str],
     start: time | None = None,
+    figures: Figures | None = None,
 ) -> dict[str, Any]:
-    """The JSON-ready summary. What is undefined is None."""
-    beats, spans = found.beats, found.unusable
-    sample, ms = beats["sample"], 1000 / found.fs
-    labelled = np.isfinite(beats["probs"][:, 0])
-    label = beats["probs"].argmax(1)
-    counts = np.bincount(label[labelled], minlength=len(found.beat_labels))
-
-    def median_ms(first: str, last: str) -> float | None:
-        both = (beats[first] >= 0) & (beats[last] >= 0) & beats["usable"]
-        return _rounded((beats[last] - beats[first])[both] * ms)
-
-    start_time = None if start is None else start.isoformat()
-    rhythm, rhythm_probs = overall_rhythm(found)
+    """The JSON-ready summary. What is undefined is None. The ``figures`` may come from those of a whole batch."""
+    figures, start_time = figures or figures_of([found])[0], None if start is None else start.isoformat()
     summary = {
         "format_version": FORMAT_VERSION,
         "name": name,
@@ -181,31 +128,23 @@ def summarize(
         "fs": found.fs,
         "units": units,
         "duration_s": round(found.n_samples / found.fs, 3),
-        "n_beats": len(sample),
-        "heart_rate_bpm": _heart_rate(found),
-        "rhythm": rhythm,
-        "rhythm_probs": rhythm_probs,
-        "af_burden": _af_burden(found),
-        "beat_counts": dict(zip(found.beat_labels, counts.tolist(), strict=True)),
-        "pr_ms": median_ms("p_sample", "sample"),
-        "qrs_ms": median_ms("qrs_onset_sample", "qrs_offset_sample"),
-        "rt_ms": median_ms("sample", "t_sample"),
-        "usable_fraction": round(1 - int((spans["stop"] - spans["start"]).sum()) / found.n_samples, 4),
+        "n_beats": len(found.beats["sample"]),
+        "heart_rate_bpm": figures.heart_rate_bpm,
+        "rhythm": figures.rhythm,
+        "rhythm_probs": figures.rhythm_probs,
+        "af_burden": figures.af_burden,
+        "beat_counts": figures.beat_counts,
+        **figures.waves_ms,
+        "usable_fraction": figures.usable_fraction,
     }
     hrv = {name: round(value, 3) if math.isfinite(value) else None for name, value in found.whole_hrv.items()}
     return summary | {
-        "warnings": [*warnings, *_warnings(found, summary, start_time)],
+        "warnings": [*warnings, *_warnings(found, figures, summary, start_time)],
         "notice": NOTICE,
         "hrv": hrv | {"n_intervals": int(found.whole_hrv["n_intervals"])},
-        **_clinical_intervals(found),
-        "events": dict(
-            zip(
-                EVENT_KINDS,
-                np.bincount(found.events["kind"], minlength=len(EVENT_KINDS)).tolist(),
-                strict=True,
-            )
-        ),
-        "findings": worst_events(found, start_time),
+        **figures.clinical_ms,
+        "events": figures.events,
+        "findings": worst_events(found, start_time) if len(found.events["kind"]) else [],
         "start_time": start_time,
         **({"predictions": _predictions(found)} if found.prediction_names else {}),
     }

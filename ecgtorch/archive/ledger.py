@@ -12,7 +12,8 @@ from ecgtorch.archive.discovery.paths import digest, is_there, printable
 from ecgtorch.archive.tasks import OUTDATED, Failure, Outcome, PassedOver, PendingRecord, files_of
 from ecgtorch.errors import ECGError, refusing
 
-_LEAST_BYTES, _MOST_BYTES, _MOST_RECORDS = 1 << 20, 1 << 25, 512  # of a task, and so of a shard
+# Of a task, and so of a shard. 480 strips of 10 s or 30 s fill the analyser's tiles without a rest.
+_LEAST_BYTES, _MOST_BYTES, _MOST_RECORDS = 1 << 20, 1 << 25, 480
 _TABLES = """
     PRAGMA journal_mode = OFF;
     CREATE TABLE found (path TEXT PRIMARY KEY, details TEXT);
@@ -183,7 +184,11 @@ class Ledger:
         is written again and again.
         """
         left = self.weight - self._weight_taken
-        budget = _MOST_BYTES if only_full else min(max(left // (2 * slots), _LEAST_BYTES), _MOST_BYTES)
+        budget = (
+            _MOST_BYTES
+            if only_full or slots == 1
+            else min(max(left // (2 * slots), _LEAST_BYTES), _MOST_BYTES)
+        )
         query = f"""SELECT details FROM todo WHERE details IS NOT NULL {"AND replaces = ''" * is_listing}
             ORDER BY replaces, size_class DESC, rowid LIMIT {_MOST_RECORDS}"""
         task = []

@@ -14,13 +14,14 @@ from ecgtorch.archive.settings import Leads, Settings, listed_leads
 from ecgtorch.archive.tasks import Outcome, PendingRecord, cause
 from ecgtorch.errors import ECGError, NotARecording
 from ecgtorch.io import Intervals, Source
-from ecgtorch.io.batching import LOAD_SAMPLES, alike
+from ecgtorch.io.batching import alike
 from ecgtorch.io.collections.axes import IN_DOUBT
 from ecgtorch.io.collections.collection import Collection
 from ecgtorch.io.lead_sets import ecg_leads
 from ecgtorch.models import Model
 from ecgtorch.models.analyzer import check_duration
 
+_LOAD_SAMPLES = 2_400_000  # read before they are sorted into batches: a task of 10 s strips at 500 Hz
 _LONG_SAMPLES = 1 << 19  # a longer signal is streamed
 _LEADS_AS_ONE = 4  # so many leads that only wait for their features count as one that is analysed
 _MOST_IN_DOUBT = 3  # so many rows that do not beat together may be an ECG beside other signals
@@ -80,7 +81,7 @@ def loads(
                 continue
             load.append(opened)
             samples += opened.signal.size + sum(map(len, opened.waveforms[1:])) // _LEADS_AS_ONE
-            if samples >= LOAD_SAMPLES or isinstance(opened.source, Source):
+            if samples >= _LOAD_SAMPLES or isinstance(opened.source, Source):
                 yield load
                 load, samples = [], 0
     if load:

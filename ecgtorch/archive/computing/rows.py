@@ -7,11 +7,21 @@ import numpy as np
 import pyarrow as pa
 
 from ecgtorch.analysis import tables
+from ecgtorch.analysis.figures import figures_of
 from ecgtorch.analysis.findings import join
 from ecgtorch.analysis.summary import summarize
 from ecgtorch.archive.computing.columns import MORE_HRV, Layout
 from ecgtorch.archive.computing.engine import Analysed
 from ecgtorch.archive.discovery.listing import Carried, typed_cells
+
+# The parts of a summary that have a column for each entry, with what goes in front of its name.
+_SPREAD = {
+    "rhythm_probs": "prob",
+    "beat_counts": "beats",
+    "events": "events",
+    "predictions": "predicted",
+    "hrv": "recording",
+}
 
 
 def to_tables(batch: Sequence[Analysed], layout: Layout, carried: Carried) -> dict[str, pa.Table]:
@@ -26,8 +36,7 @@ def to_tables(batch: Sequence[Analysed], layout: Layout, carried: Carried) -> di
     def owners(table: str, column: str) -> dict[str, pa.Array]:
         return _repeated(of_records, [getattr(one.found, table)[column] for one in batch])
 
-    summaries = [_summary(one) for one in batch]
-    columns = layout.named("records", {name: [row[name] for row in summaries] for name in summaries[0]})
+    columns = layout.named("records", _summaries(batch))
     cells = [typed_cells(one.opened.record.cells, carried) for one in batch]
     columns |= {name: [row[name] for row in cells] for name in cells[0]}
     by_lead: dict[str, Any] = {"lead": names}
@@ -85,22 +94,36 @@ def _medians(names: Sequence[str], values: Sequence[np.ndarray]) -> dict[str, np
     return dict(zip(names, np.stack(list(map(_median, values))).T, strict=True))
 
 
-def _summary(one: Analysed) -> dict[str, Any]:
-    opened, found = one.opened, one.found
-    summary = summarize(found, "", opened.lead, opened.units, [*opened.warnings, *one.warnings])
-    warnings = " ".join(summary["warnings"]).encode(errors="backslashreplace").decode()
-    return {
-        **summary,
-        **{key: getattr(opened.record, key) for key in ("record", "path", "stamp")},
-        **{f"prob_{label}": summary["rhythm_probs"].get(label) for label in found.rhythm_labels},
-        **{f"beats_{label}": count for label, count in summary["beat_counts"].items()},
-        **{f"events_{kind}": count for kind, count in summary["events"].items()},
-        **{f"predicted_{name}": value for name, value in summary.get("predictions", {}).items()},
-        **{f"recording_{name}": value for name, value in summary["hrv"].items()},
-        **dict(zip(MORE_HRV, _median(found.hrv["values"][:, -len(MORE_HRV) :]), strict=True)),
-        "beat_lead": opened.lead,
-        "fs": None if opened.lead is None else found.fs,
-        "warnings": warnings or None,
+def _summaries(batch: Sequence[Analysed]) -> dict[str, Any]:
+    """The columns of ``records`` that come from each recording's summary."""
+    first, records = batch[0].found, [one.opened.record for one in batch]
+    summaries = [
+        summarize(
+            one.found,
+            "",
+            one.opened.lead,
+            one.opened.units,
+            [*one.opened.warnings, *one.warnings],
+            None,
+            figures,
+        )
+        for one, figures in zip(batch, figures_of([one.found for one in batch]), strict=True)
+    ]
+    columns: dict[str, Any] = dict(
+        zip(summaries[0], zip(*(row.values() for row in summaries), strict=True), strict=True)
+    )
+    for key, prefix in _SPREAD.items():
+        parts = columns.get(key, [{}])
+        names = first.rhythm_labels if key == "rhythm_probs" else parts[0]
+        columns |= {f"{prefix}_{name}": [part.get(name) for part in parts] for name in names}
+    return columns | {
+        **{key: [getattr(record, key) for record in records] for key in ("record", "path", "stamp")},
+        **_medians(MORE_HRV, [one.found.hrv["values"][:, -len(MORE_HRV) :] for one in batch]),
+        "beat_lead": columns["lead"],
+        "fs": [None if lead is None else first.fs for lead in columns["lead"]],
+        "warnings": [
+            " ".join(said).encode(errors="backslashreplace").decode() or None for said in columns["warnings"]
+        ],
     }
 
 

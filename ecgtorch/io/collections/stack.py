@@ -83,9 +83,8 @@ def find_axes(array: Stored, rows: str | None, has_ids: Callable[[int], bool]) -
         raise ECGError(f"Its array has the shape {tuple(shape)}. Save it as (records, leads, time).")
 
     def corner() -> np.ndarray:
-        is_long = [size > axes.USUAL_LEADS for size in shape]
-        lengths = [(_PROBE if sum(is_long) < 3 else _PROBE // 4) if long else 1 for long in is_long]
-        values = box(array, list(map(_middle, shape, lengths)))
+        length = _PROBE if sum(size > axes.USUAL_LEADS for size in shape) < 3 else _PROBE // 4
+        values = box(array, [_middle(size, length) for size in shape])
         return np.moveaxis(values, used, range(len(used))).reshape([values.shape[axis] for axis in used])
 
     time = used.pop(axes.time_axis([shape[axis] for axis in used], corner))
@@ -181,6 +180,7 @@ class _Block:
         self.first, self.last, self._stack = first, last, stack
         self._is_held = stack.length * len(stack.leads) <= _MOST_HELD
         self._groups: dict[int, np.ndarray] = {}
+        self._last = -1, -1, np.empty(0)
 
     def samples(self, record: int, lead: int, start: int, stop: int) -> np.ndarray:
         stack = self._stack
@@ -193,7 +193,9 @@ class _Block:
             except ECGError:
                 self._is_held = False
         if group in self._groups:
-            return self._groups[group][record - self.first, lead - group, start:stop]
+            if self._last[:2] != (record, lead):  # a lead is looked at several times, and may lie scattered
+                self._last = record, lead, self._groups[group][record - self.first, lead - group].copy()
+            return self._last[2][start:stop]
         return stack.read(slice(record, record + 1), lead, 1, slice(start, stop))[0, 0]
 
 
