@@ -29,7 +29,11 @@ from benchmarks.tables import table
 from ecgtorch.io.leads import STANDARD_LEADS
 
 FS, REPOSITORY = 500, Path(__file__).parents[1]
-RUN = "import json, sys; from benchmarks.scale_archive import measure; print(json.dumps(measure(*sys.argv[1:])._asdict()))"
+RUN = """
+import json, sys
+from benchmarks.scale_archive import measure
+print(json.dumps(measure(*sys.argv[1:])._asdict()))
+"""
 
 
 def read_strips(data: Path) -> np.ndarray:

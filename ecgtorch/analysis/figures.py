@@ -1,4 +1,4 @@
-"""The numbers of a summary, for many recordings at once. One by one, they would cost a strip a quarter of its analysis."""
+"""The numbers of a summary, for many recordings at once. One by one, they cost a strip a quarter of its analysis."""
 
 import math
 from collections.abc import Sequence

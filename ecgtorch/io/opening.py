@@ -311,11 +311,15 @@ def _open_zip(file: File, fs: float | None, units: str | None, rows: str | None)
         raise NotARecording(
             "It is a zip file without a recording. Check what it holds.", "zip without a recording"
         )
+    zipped = Zipped(found, parts, partial(open_file, rows=rows))
     if len(found) > 1:
-        return Zipped(found, parts, partial(open_file, rows=rows))
+        return zipped
     opened = open_file(found[0], fs, units, rows)
+    others = sum(kind not in ("hidden file", "paperwork") for _, kind in zipped.passed_over())
+    said = (f"Other files in the zip file, which are no recordings: {others:,}.",) * bool(others)
     if isinstance(opened, Intervals):
-        return replace(opened, name=file.stem)
+        return replace(opened, name=file.stem, warnings=opened.warnings + said)
     if isinstance(opened, Source):
         opened.name = file.stem  # what is inside may be named after the patient
+        opened.warnings += said
     return opened

@@ -1,7 +1,6 @@
 """The models and front ends of one set of settings, made once in each process."""
 
 import json
-import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
@@ -45,7 +44,6 @@ class Engine:
         sets: The names of the feature sets, in the order of their columns.
         fronts: The front end of each set that has one.
         hrv: Whether the analyser's HRV is wanted.
-        most_samples: The largest batch for which there may be memory.
     """
 
     def __init__(self, settings: Settings, device: str) -> None:
@@ -59,7 +57,6 @@ class Engine:
         self.fronts = {
             name: FrontEnd(**spec).float().to(self.device).eval() for name, spec in sets.items() if spec
         }
-        self.most_samples = math.inf
         self._at_rate = lru_cache(maxsize=8)(self._build)
         analyzer = self._at_rate(_TRIAL_FS)[0].analyzer  # what fails here is no record's fault
         self.beat_labels, self.rhythm_labels = analyzer.beat_labels, analyzer.rhythm_labels

@@ -23,6 +23,8 @@ from ecgtorch.archive.tasks import Outcome, PendingRecord, cause
 from ecgtorch.errors import ECGError
 from ecgtorch.io.batching import ahead
 
+_MOST_SAMPLES: dict[Path, int] = {}  # in a batch, for each run in which this process has lacked memory
+
 
 @dataclass(frozen=True)
 class ShardMaker:
@@ -46,13 +48,18 @@ class ShardMaker:
         return self(records)
 
     def __call__(self, records: Sequence[PendingRecord], stop: threading.Event | None = None) -> Outcome:
-        """A bad record is a failure in the outcome. Only what is wrong for every record raises."""
+        """A bad record is a failure in the outcome. Only what is wrong for every record raises.
+
+        A task without records only tries the models out.
+        """
         if not self.scratch.is_dir():
             raise ECGError(
                 f"A worker cannot see {self.out}. Choose a folder that has this path on every worker."
             )
         engine = engine_for(self.settings, self.device)
         layout, name, outcome = Layout(engine), new_name(), Outcome()
+        if not records:
+            engine.try_out()
 
         def check() -> None:
             if stop is not None and stop.is_set():
@@ -61,9 +68,8 @@ class ShardMaker:
         def analysed(batch: Sequence[Opened]) -> Iterator[dict[str, pa.Table]]:
             """Halve a batch until there is memory for it, or until the record at fault is alone."""
             check()
-            if (samples := sum(opened.signal.size for opened in batch)) <= engine.most_samples or len(
-                batch
-            ) == 1:
+            samples = sum(opened.signal.size for opened in batch)
+            if len(batch) == 1 or samples <= _MOST_SAMPLES.get(self.scratch, samples):
                 try:
                     yield to_tables(engine.analyse(batch, check), layout, self.carried)
                     outcome.done += (opened.record for opened in batch)
@@ -75,7 +81,7 @@ class ShardMaker:
                         outcome.failed.append((batch[0].record, _blame(batch[0].record, error, engine)))
                         return
                     if lacks_memory(error):
-                        engine.most_samples = samples * 3 // 4
+                        _MOST_SAMPLES[self.scratch] = samples * 3 // 4
             yield from analysed(batch[: len(batch) // 2])
             yield from analysed(batch[len(batch) // 2 :])
 

@@ -5,7 +5,6 @@ import math
 import pickle
 import queue
 import sqlite3
-import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -13,6 +12,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from ecgtorch.archive.executors.staff import MORE_MEMORY, RESUME, Staff
 from ecgtorch.archive.tasks import Outcome, PendingRecord, Take, cause
 from ecgtorch.errors import ECGError
 from ecgtorch.extras import require
@@ -22,14 +22,10 @@ _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,  # there is no dashboard to show it
     "distributed.deploy.lost-worker-timeout": "1h",  # on a busy computer a restart outlasts the usual 15 s
 }
-_LOCAL_PATIENCE_S = 600  # without any worker. Those of another's cluster may wait in a queue for days.
-_PAUSE_S, _PAUSE_OF_ALL_S = 10, 60  # after which a paused worker loses its tasks, and the run stops
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"  # the command closes them
 _RETRIES = 2
 _SPLIT = 16
 _KILLED = "Every worker that took this file died, probably for lack of memory. Try ecgtorch analyze on it."
-_MORE_MEMORY = "Start the workers with a larger --memory-limit, such as 3GB, or with 0 for none."
-_RESUME = "Run the same command again to resume; finished records are kept."
 
 
 @contextmanager
@@ -68,50 +64,6 @@ def _perform(task: bytes) -> Outcome:
     return job(records)
 
 
-class _Staff:
-    """Watches the workers. Dask pauses one that nears its memory limit until it has spilled some results to
-    disk, but ours hold none, so it would keep its waiting tasks for ever.
-    """
-
-    def __init__(self, client: Any, say: Callable[[str], None]) -> None:
-        self._client, self._say = client, say
-        self._has_workers, self._staffed = True, time.monotonic()
-        self._idle_since: dict[str, float] = {}  # of each paused worker
-
-    def look(self) -> tuple[int, list[str]]:
-        """The threads that take tasks, and the keys of the tasks that wait in vain on a paused worker."""
-        workers, now = self._client.scheduler_info(n_workers=-1)["workers"], time.monotonic()
-        if self._has_workers and not workers:
-            self._say("Waiting for Dask workers.")
-        self._has_workers, self._staffed = bool(workers), now if workers else self._staffed
-        if self._client.cluster is not None and now - self._staffed > _LOCAL_PATIENCE_S:
-            raise ECGError(f"The workers died and did not start again. {_RESUME}")
-
-        paused = {address: worker for address, worker in workers.items() if worker["status"] == "paused"}
-        for address in paused.keys() - self._idle_since.keys():
-            self._say(
-                f"Dask has paused the worker {address}, which {_memory(paused[address])}. {_MORE_MEMORY}"
-            )
-        self._idle_since = {
-            address: now
-            if worker["metrics"].get("task_counts", {}).get("executing")
-            else self._idle_since.get(address, now)
-            for address, worker in paused.items()
-        }
-        if paused and len(paused) == len(workers) and now - max(self._idle_since.values()) > _PAUSE_OF_ALL_S:
-            example = _memory(next(iter(paused.values())))
-            raise ECGError(
-                f"Dask has paused every worker for memory: one {example}. {_MORE_MEMORY} {_RESUME}"
-            )
-        stuck = [address for address, since in self._idle_since.items() if now - since > _PAUSE_S]
-        keys = [key for keys in self._client.processing(stuck).values() for key in keys] if stuck else []
-        return sum(worker["nthreads"] for address, worker in workers.items() if address not in paused), keys
-
-
-def _memory(worker: dict[str, Any]) -> str:
-    return f"uses {worker['metrics'].get('memory', 0) / 1e9:.2f} of its {(worker['memory_limit'] or 0) / 1e9:.2f} GB"
-
-
 def on_cluster(
     client: Any,
     job: Callable[[Sequence[PendingRecord]], Outcome],
@@ -121,14 +73,15 @@ def on_cluster(
     """Keep one task in flight for each thread of the cluster, and one more, as workers come and go.
 
     Dask gives up on a task that keeps killing workers. Its records then go out in smaller tasks, and at last
-    alone on an idle cluster, since Dask also blames the tasks that only waited on a dying worker.
+    alone on an idle cluster, since Dask also blames the tasks that only waited on a dying worker. But first
+    a task without records shows whether the workers can run any at all.
     """
     killed = require("distributed", "cluster").KilledWorker
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[str, tuple[Any, list[PendingRecord], bool]] = {}
     parts: deque[list[PendingRecord]] = deque()
     suspects: list[PendingRecord] = []
-    staff = _Staff(client, say)
+    staff, have_died, are_sound = Staff(client, say), False, False
 
     def submit(records: list[PendingRecord], alone: bool = False) -> None:
         key = f"featurize-{uuid.uuid4().hex}"
@@ -141,10 +94,14 @@ def on_cluster(
             slots, stuck = staff.look()
             for future, records, _ in (running.pop(key) for key in stuck if key in running):
                 future.release()
-                parts.append(records)
+                parts += [records] * bool(records)
             more: list[PendingRecord] | None = []
-            while len(running) <= slots and (more := parts.popleft() if parts else take(max(slots, 1))):
-                submit(more)
+            if have_died and not are_sound:
+                if not running:
+                    submit([], alone=True)
+            else:
+                while len(running) <= slots and (more := parts.popleft() if parts else take(max(slots, 1))):
+                    submit(more)
             if not running and more is not None:
                 if not suspects:
                     return
@@ -158,7 +115,11 @@ def on_cluster(
             future, records, alone = running.pop(key)
             try:
                 yield future.result()
+                are_sound |= not records
             except killed:
+                have_died = True
+                if not records:
+                    raise ECGError(f"The workers die even without a file. {MORE_MEMORY} {RESUME}") from None
                 if alone:
                     yield Outcome(failed=[(records[0], _KILLED)])
                 elif (size := math.ceil(len(records) / _SPLIT)) == len(records):
@@ -169,7 +130,7 @@ def on_cluster(
     except (ECGError, sqlite3.Error):
         raise
     except (Exception, CancelledError) as error:
-        raise ECGError(f"The Dask cluster failed ({cause(error)}). {_RESUME}") from error
+        raise ECGError(f"The Dask cluster failed ({cause(error)}). {RESUME}") from error
     finally:
         for future, _, _ in running.values():
             future.release()

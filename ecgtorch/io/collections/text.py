@@ -156,15 +156,14 @@ class TextRows(Rows):
         return rows
 
     def keys(self, places: Sequence[int]) -> Iterator[ids.Ids]:
-        separator, last = self._separator, max(places)
-        mark = None if separator == " " else separator
         for piece in self._pieces(0):
-            rows = [
-                _split(line, separator) if '"' in line else line.split(mark, last + 1) for line in piece.data
-            ]
-            yield [
-                np.array([row[place] if place < len(row) else "" for row in rows], object) for place in places
-            ]
+            yield [np.array(self._column(piece.data, place), object) for place in places]
+
+    def _column(self, lines: list[str], place: int) -> list[str]:
+        if self._separator != " " and '"' not in "".join(lines):
+            with suppress(IndexError):
+                return [line.split(self._separator, place + 1)[place] for line in lines]
+        return ["".join(_split(line, self._separator)[place : place + 1]) for line in lines]
 
     def table(self, start: int, stop: int) -> Table:
         blocks = ["\n".join(lines[rows]) + "\n" for lines, rows in self._forward.between(start, stop)]

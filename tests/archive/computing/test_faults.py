@@ -7,15 +7,14 @@ import torch
 
 from ecgtorch import ECGError
 from ecgtorch.analysis.runner import Runner
-from ecgtorch.archive.computing import engine, sources
+from ecgtorch.archive.computing import sources
 
 
 @pytest.fixture
 def archive(kit, tmp_path):
     for number in range(9):
         kit.record(tmp_path / f"in/{number}", seed=number % 5)
-    yield tmp_path / "in"
-    engine._kept.cache_clear()  # an engine remembers its largest batch
+    return tmp_path / "in"
 
 
 def failing(error):

@@ -44,6 +44,9 @@ POISON = """
 import os
 from ecgtorch.archive.tasks import Outcome
 
+def fatal(records):
+    os._exit(1)
+
 def job(records):
     if any(record.record == "poison" for record in records):
         os._exit(1)
@@ -149,8 +152,8 @@ def test_paused_workers_are_named_and_lose_their_tasks_or_stop_the_run(
     kit, archive, cluster, tmp_path, small_tasks, monkeypatch, capsys
 ):
     """The first worker pauses when it has been given tasks, and later both do."""
-    monkeypatch.setattr("ecgtorch.archive.executors.cluster._PAUSE_S", 0)
-    monkeypatch.setattr("ecgtorch.archive.executors.cluster._PAUSE_OF_ALL_S", 1)
+    monkeypatch.setattr("ecgtorch.archive.executors.staff._PAUSE_S", 0)
+    monkeypatch.setattr("ecgtorch.archive.executors.staff._PAUSE_OF_ALL_S", 1)
     submit = distributed.Client.submit
     cloudpickle.register_pickle_by_value(sys.modules[__name__])  # the workers cannot import the tests
     with distributed.Client(cluster.address, set_as_default=False) as client:
@@ -197,15 +200,18 @@ def test_worker_killed_while_it_writes(kit, archive, cluster, tmp_path, small_ta
     kit.assert_same(kit.load(tmp_path / "out"), archive.rows)
 
 
-def test_file_that_kills_every_worker_fails_alone(tmp_path, monkeypatch):
+def test_file_that_kills_every_worker_fails_alone_unless_every_task_does(tmp_path, monkeypatch):
     (tmp_path / "poisonous.py").write_text(POISON)
     monkeypatch.syspath_prepend(tmp_path)
     import poisonous
 
     names = [["a", "poison", "b"], ["c", "d"]]
     tasks = iter([[PendingRecord(name, name, name, "", 1, {}, {}, "") for name in task] for task in names])
+    any_record = PendingRecord(*"aaaa", 1, {}, {}, "")
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), connect(1, None) as client:
         outcomes = list(on_cluster(client, poisonous.job, lambda slots: next(tasks, []), print))
+        with pytest.raises(ECGError, match="die even without a file"):
+            next(on_cluster(client, poisonous.fatal, lambda slots: [any_record], print))
     assert sorted(record.record for outcome in outcomes for record in outcome.done) == list("abcd")
     assert [record.record for outcome in outcomes for record, _ in outcome.failed] == ["poison"]
 
