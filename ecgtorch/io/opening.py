@@ -223,7 +223,7 @@ def _only(contents: Contents, location: str, fs: float | None, units: str | None
             only = open_member(contents, next(contents.members()), fs, units, 0)
             return _only(only, f"{location}#{first}", fs, units)
     raise ECGError(
-        f"It holds several records: {count:,} recordings, with the ids {some}. Pick one as in "
+        f"It holds several records: {count:,}, with the ids {some}. Pick one as in "
         f"{os.path.basename(location)}#{first}, or run ecgtorch featurize for all."
         + " If they are the leads of one record, give --rows leads (rows= in Python)."
         * contents.may_be_leads

@@ -174,7 +174,7 @@ def test_each_record_comes_under_its_id(name, tmp_path):
     assert [source.fs for source in found.values()] == pytest.approx([FS] * COUNT)
     np.testing.assert_allclose([lead_ii(source) for source in found.values()], strips(), atol=1e-6)
     np.testing.assert_allclose(lead_ii(read(f"{path}#{ids[13]}", fs)), strips()[13], atol=1e-6)
-    with pytest.raises(ECGError, match=f"several records: 20 .* Pick one as in {name}#{ids[0]}, or run"):
+    with pytest.raises(ECGError, match=f"several records: 20, .* Pick one as in {name}#{ids[0]}, or run"):
         open_source(path)
     with pytest.raises(ECGError, match=f"no record 'x'. Its ids are {ids[0]}, {ids[1]}"):
         open_source(f"{path}#x", fs)
@@ -287,6 +287,13 @@ def test_several_stacks_in_one_file_and_names_of_people(tmp_path):
     np.testing.assert_array_equal(lead_ii(read(f"{path}#x_train#7")), strips()[7])
     hdf5(path := tmp_path / "a.h5", **{"Erika/ecg": strips()[0], "Max/ecg": strips()[1]})
     assert list(every_record(path)) == ["0", "1"]
+
+
+def test_a_table_about_records_is_not_split(tmp_path):
+    pd.DataFrame({"exam_id": range(300), "patient_id": np.arange(300) // 3, "age": 60}).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    assert list(every_record(tmp_path / "a.csv")) == [None]
 
 
 def test_an_id_that_is_constant_or_counts_is_no_reason_to_split(tmp_path):

@@ -26,7 +26,10 @@ def test_one_recording_among_paperwork(pack, ecg, expect):
     table = "time,ecg (mV)\n" + "".join(f"{n / 250},{v}\n" for n, v in enumerate(ecg()))
     others = {"README.txt": "1\n2\n", "__MACOSX/x/._a.csv": "?", "x/": "", "x/plot.png": "?"}
     source = expect(pack({"x/Erika Muster.csv": table, **others}), ecg(), 250)
-    assert (source.name, source.warnings) == ("packed", ())
+    assert (source.name, source.warnings) == (
+        "packed",
+        ("Other files in the zip file, which are no recordings: 1.",),
+    )
     assert open_source(pack({"Erika.txt": "rr\n800\n810\n"})).name == "packed"
 
 
@@ -55,7 +58,7 @@ def test_a_long_member_is_read_in_any_order(method, pack, monkeypatch):
 def test_refusals(pack):
     with pytest.raises(NotARecording, match="without a recording"):
         open_source(pack({"a.docx": "?", "inner.zip": pack({"a.csv": "rr\n800\n"}).read_bytes()}))
-    with pytest.raises(ECGError, match="2 rec"):
+    with pytest.raises(ECGError, match="several records: 2"):
         open_source(pack({"a.csv": "rr\n800\n", "b.csv": "rr\n900\n"}))
     with pytest.raises(ECGError, match="another method"):
         open_source(pack({"a.csv": "rr\n800\n"}, zipfile.ZIP_BZIP2))

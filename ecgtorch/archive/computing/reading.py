@@ -12,12 +12,13 @@ from ecgtorch.analysis.model_leads import Channels, choose_channels
 from ecgtorch.archive.computing.sources import Sources
 from ecgtorch.archive.faults import MachineFault, is_unreachable, stop_if_machine_fault
 from ecgtorch.archive.settings import Leads, Settings, listed_leads
-from ecgtorch.archive.tasks import Outcome, PendingRecord, cause
+from ecgtorch.archive.tasks import Outcome, PendingRecord, cause, files_of
 from ecgtorch.errors import ECGError, NotARecording
 from ecgtorch.io import Intervals, Source
 from ecgtorch.io.batching import alike, padded
 from ecgtorch.io.collections.axes import IN_DOUBT
 from ecgtorch.io.collections.collection import Collection
+from ecgtorch.io.collections.locating import locate
 from ecgtorch.io.lead_sets import ecg_leads
 from ecgtorch.models import Model
 from ecgtorch.models.analyzer import check_duration
@@ -75,7 +76,7 @@ def loads(
                     continue
                 opened, _UNREACHABLE[sources.run] = _read(record, contents, settings, model), 0
             except Exception as error:
-                _UNREACHABLE[sources.run] += is_unreachable(error)
+                _UNREACHABLE[sources.run] += is_unreachable(error) or _has_vanished(record)
                 if _UNREACHABLE[sources.run] >= _MOST_UNREACHABLE:
                     raise MachineFault.at(record.path, error) from error
                 _blame(record, error, outcome)
@@ -87,6 +88,13 @@ def loads(
                 load, samples = [], 0
     if load:
         yield load
+
+
+def _has_vanished(record: PendingRecord) -> bool:
+    """Whether a file that was listed is gone, which is all that shows of an unmounted disk or of some lost stores."""
+    with suppress(OSError, ECGError):
+        return bool(files_of(record.stamp)) and not locate(record.location)[0].exists()
+    return True
 
 
 def _blame(record: PendingRecord, error: Exception, outcome: Outcome) -> None:

@@ -20,6 +20,7 @@ _HEADINGS = (
     r"(patient|subject|participant|person|case|user)s?(ids?|no|nr|num|number)?|pid",
 )
 _MAY_COUNT = (1, 2)
+_FEWEST_ROWS = 5  # of a record of intervals. A table about records has fewer for each patient.
 _MIXED = "The rows of its records are mixed. Sort the table by its id, and then by time."
 
 Ids = Sequence[np.ndarray]  # columns of equal length, the best first
@@ -77,9 +78,9 @@ def telling(headings: Sequence[str], first_rows: Ids, is_sure: bool) -> list[int
     for place, (heading, ids) in enumerate(zip(headings, first_rows, strict=True)):
         starts, may_count = _starts([ids]), id_rank(heading) in _MAY_COUNT and not is_sure
         lengths = np.diff(starts, append=len(ids))
-        if lengths.max() >= (SHORTEST if may_count else 2) and lengths.mean() >= 2:
+        if lengths.max() >= (SHORTEST if may_count else _FEWEST_ROWS) and lengths.mean() >= 2:
             chosen.append(place)
-        elif not may_count and 2 * len(set(ids.tolist())) < len(starts):
+        elif not may_count and _FEWEST_ROWS * len(set(ids.tolist())) < len(starts):
             raise ECGError(_MIXED)
     return chosen
 

@@ -1,6 +1,7 @@
 """What is wrong with the machine is never blamed on a file."""
 
 import errno
+import time
 
 import pytest
 import torch
@@ -8,6 +9,7 @@ import torch
 from ecgtorch import ECGError
 from ecgtorch.analysis.runner import Runner
 from ecgtorch.archive.computing import sources
+from ecgtorch.archive.planner import Planner
 
 
 @pytest.fixture
@@ -67,3 +69,18 @@ def test_one_file_that_cannot_be_read_is_still_a_bad_file(kit, archive, tmp_path
         sources, "open_contents", lambda at, *how: (broken if "3.hea" in at else opening)(at, *how)
     )
     assert kit.run(archive, tmp_path / "out").failed == 1
+
+
+def test_a_disk_that_goes_away_stops_the_run(kit, archive, tmp_path, monkeypatch, small_tasks):
+    take = Planner.take
+
+    def unmounting(planner, slots):
+        while planner.is_listing:
+            time.sleep(0.01)
+        if archive.exists():
+            archive.rename(tmp_path / "away")
+        return take(planner, slots)
+
+    monkeypatch.setattr(Planner, "take", unmounting)
+    with pytest.raises(ECGError, match=r"fault of the machine.*no such file"):
+        kit.run(archive, tmp_path / "out")

@@ -96,7 +96,7 @@ def test_several_records_are_never_taken_for_one(store, ecg):
         {"rec001": x, "rec002": x},
         {"ecg1": np.c_[x, x], "ecg2": np.c_[x, x]},
     ):
-        with pytest.raises(ECGError, match="2 rec"):
+        with pytest.raises(ECGError, match="several records: 2"):
             open_source(store(**variables), fs=250)
     assert "could be signals: 1" in open_source(store(rest=x, walk=x[:999]), fs=250).warnings[0]
 
