@@ -198,7 +198,7 @@ class Planner:
             contents, if_one = None, cause(error)
         if not isinstance(contents, Collection):
             with self._ledger() as ledger:
-                ledger.forget_inside(found, files, is_many=False)
+                ledger.forget_inside(found, files if if_one else "", is_many=False)  # all, if it is one now
                 ledger.plan(found._replace(problem=if_one), files, weight)
             return
         while some := list(islice(members, _AT_ONCE)):

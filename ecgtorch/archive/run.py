@@ -3,8 +3,8 @@
 import sqlite3
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -51,9 +51,8 @@ def run(
     home = OutputFolder(out)
     earlier = home.manifest()
     settings = with_earlier(asked, earlier, update)
-    layout = Layout(
-        engine_for(settings, "cpu" if where.scheduler else where.device)
-    )  # a scheduler's GPUs are elsewhere
+    own_device = "cpu" if where.scheduler else where.device  # a scheduler's GPUs are elsewhere
+    layout = Layout(engine_for(settings, own_device))
     rebuilds = must_rebuild(home.path, earlier, settings, layout.as_json(), update)
     identity = {"settings": settings.as_json(), "columns": layout.as_json()}
     inputs = Inputs(locations)
@@ -62,7 +61,7 @@ def run(
         planner = Planner(ledger, inputs, partial(contents_at, settings=settings))
         if not planner.look_ahead():
             raise _nothing_in(locations, ledger)
-        client = where.scheduler and stack.enter_context(connect(None, where.scheduler))
+        client = None if where.scheduler is None else stack.enter_context(connect(None, where.scheduler))
 
         stack.enter_context(home.locked())
         stack.enter_context(writing(home.path))
@@ -91,18 +90,8 @@ def run(
         with planner.running():
             if planner.has_work():
                 job = ShardMaker(settings, where.device, home.path, folder.scratch, carried)
-                with ExitStack() as cluster:
-                    if where.workers is not None:
-                        client = cluster.enter_context(
-                            connect(min(where.workers, planner.most_tasks()), None)
-                        )
-                    meter.start()
-                    outcomes = (
-                        on_cluster(client, job.on_worker, planner.take, meter.say)
-                        if client
-                        else in_threads(job, planner.take, planner.most_tasks())
-                    )
-                    _collect(cluster.enter_context(closing(outcomes)), revision, planner, meter)
+                with _outcomes(job, planner, meter, client, where.workers) as outcomes:
+                    _collect(outcomes, revision, planner, meter)
 
         counts = _finish(revision, ledger, home)
         if rebuilds:
@@ -119,6 +108,21 @@ def _nothing_in(locations: Sequence[str], ledger: Ledger) -> ECGError:
         f"There are no recordings in {printable(', '.join(locations[:3]))}{f', only {others}' * bool(others)}. "
         "Folders are searched by extension; name files with another one by a glob."
     )
+
+
+@contextmanager
+def _outcomes(
+    job: ShardMaker, planner: Planner, meter: Meter, client: Any, workers: int | None
+) -> Iterator[Iterable[Outcome]]:
+    """The finished tasks: from the cluster of a ``client``, from new ``workers``, or else from threads."""
+    with ExitStack() as stack:
+        if workers is not None:
+            client = stack.enter_context(connect(min(workers, planner.most_tasks()), None))
+        meter.start()
+        if client is None:
+            yield stack.enter_context(closing(in_threads(job, planner.take, planner.most_tasks())))
+        else:
+            yield stack.enter_context(closing(on_cluster(client, job.on_worker, planner.take, meter.say)))
 
 
 def _collect(outcomes: Iterable[Outcome], revision: Revision, planner: Planner, meter: Meter) -> None:

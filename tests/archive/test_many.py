@@ -106,7 +106,8 @@ def test_rows_in_doubt_fail_with_the_option_that_decides(kit, tmp_path):
     assert "--rows leads or --rows records" in kit.load(tmp_path / "out").errors["error"][0]
     assert counts(kit.run(path, tmp_path / "out", fs=250, rows="records")) == (5, 0, 0)
     assert kit.load(tmp_path / "out").errors.empty
-    assert counts(kit.run(path, tmp_path / "leads", fs=250, rows="leads")) == (1, 0, 0)
+    assert counts(kit.run(path, tmp_path / "out", rows="leads", update=True)) == (1, 0, 0)
+    assert len(kit.load(tmp_path / "out").records) == 1
     assert counts(kit.run(path, tmp_path / "third", fs=250, lead=2)) == (1, 0, 0)
 
 

@@ -94,6 +94,13 @@ LAYOUTS = {
     "each.npz": (lambda p: np.savez(p, **dict(zip(CODES, strips(), strict=True))), CODES, False),
     "by_lead.npz": (lambda p: np.savez(p, I=twelve()[:, 0], II=strips(), fs=np.full(COUNT, FS)), ROWS, True),
     "long.npz": (lambda p: np.savez(p, **long_table(), fs=FS), IDS, True),
+    "long_leads.npz": (
+        lambda p: np.savez(
+            p, x=np.concatenate(list(twelve().transpose(0, 2, 1))), subject=np.repeat(IDS, LENGTH)
+        ),
+        IDS,
+        False,
+    ),
     "stack.mat": (lambda p: scipy.io.savemat(p, {"data": twelve(), "fs": FS}), ROWS, True),
     "code15.hdf5": (lambda p: hdf5(p, tracings=twelve().transpose(0, 2, 1), exam_id=IDS), IDS, False),
     "chunks.h5": (
@@ -285,6 +292,8 @@ def test_several_stacks_in_one_file_and_names_of_people(tmp_path):
     np.savez(path := tmp_path / "a.npz", x_train=twelve(), x_test=twelve()[:5], fs=FS)
     assert list(every_record(path)) == ["x_test", "x_train"]
     np.testing.assert_array_equal(lead_ii(read(f"{path}#x_train#7")), strips()[7])
+    np.savez(path, raw=twelve(), filtered=twelve(), ids=IDS)
+    assert list(every_record(path)) == list(map(str, IDS))
     hdf5(path := tmp_path / "a.h5", **{"Erika/ecg": strips()[0], "Max/ecg": strips()[1]})
     assert list(every_record(path)) == ["0", "1"]
 

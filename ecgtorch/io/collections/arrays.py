@@ -3,15 +3,15 @@
 import posixpath
 import re
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from ecgtorch.io import limits
 from ecgtorch.io.arrays import MatrixSource, Stored, numbered_leads
 from ecgtorch.io.collections import axes, ids
-from ecgtorch.io.collections.collection import Collection, Contents, Named, already_open
-from ecgtorch.io.collections.stack import About, Stack, find_axes
+from ecgtorch.io.collections.collection import Contents, Named, already_open
+from ecgtorch.io.collections.stack import About, Axes, Stack, find_axes
 from ecgtorch.io.collections.tables import Rows, many_in
 from ecgtorch.io.formats.variables import Variables, describes
 from ecgtorch.io.leads import STANDARD_LEADS, Rank, rank, words
@@ -44,42 +44,50 @@ def from_variables(
     if len(records := variables.records()) > 1 and not set(records) <= set(leads):
         return _groups(name, variables, records, rows)
 
-    ids_of = cache(partial(_ids, variables))
     sizes = [size for size in arrays[signal].shape if size != 1]
     is_named = len(sizes) == 2 and variables.lead_names(min(sizes), signal) is not None
-    where = None if is_named else find_axes(arrays[signal], rows, lambda count: bool(ids_of(count)))
+    where = None if is_named else find_axes(arrays[signal], rows, lambda count: bool(_ids(variables, count)))
     if where is None:
-        return _long(name, variables, rows) or variables.source(name, fs, units)
+        return many_in(_Columns(name, variables), rows) or variables.source(name, fs, units)
 
     def but_records(array: str) -> list[int]:
         return [size for axis, size in enumerate(arrays[array].shape) if axis != where.records]
 
-    others = [
-        n for n in variables.rivals() if n not in leads and len(arrays[n].shape) == len(arrays[signal].shape)
-    ]
-    if more := [n for n in others if but_records(n) == but_records(signal)]:  # such as x_train and x_test
+    # More records, as x_test holds beside x_train; not the same ones again, as filtered holds beside raw.
+    alike = [n for n in variables.rivals() if n not in leads and but_records(n) == but_records(signal)]
+    if more := [n for n in alike if arrays[n].size != arrays[signal].size or _IS_CODE.search(n)]:
         return _groups(name, variables, sorted([*leads, *more]), rows)
+    leads = leads if where.leads is None else [signal]
+    return Stack(name, [arrays[n] for n in leads], where, _about(variables, leads, where))
 
-    count, length = (arrays[signal].shape[axis] for axis in (where.records, where.time))
-    in_each = arrays[signal].size // (count * length)
-    about = About(variables.rate(signal), ids=lambda: ids_of(count))
-    if len(leads) > 1 and in_each == 1:
-        about.leads = [split_unit(posixpath.basename(n))[0] for n in leads]
-        about.units = [amplitude_unit(variables.units(1, n)[0]) for n in leads]
+
+def _about(variables: Variables, stacks: list[str], where: Axes) -> About:
+    """What is stated beside one stack, or beside one for each lead."""
+    signal, array = stacks[0], variables.arrays[stacks[0]]
+    count, length = array.shape[where.records], array.shape[where.time]
+    about = About(variables.rate(signal), ids=partial(_ids, variables, count))
+    if len(stacks) > 1:
+        about.leads = [split_unit(posixpath.basename(name))[0] for name in stacks]
+        about.units = [amplitude_unit(variables.units(1, name)[0]) for name in stacks]
     else:
-        others, leads = [*others, *(n for n in leads if n != signal)], [signal]
-        headings = [split_unit(label) for label in variables.lead_names(in_each, signal) or [""] * in_each]
-        about.leads = [label for label, _ in headings] if headings[0][0] else None
-        stated = variables.units(in_each, signal)
-        about.units = [amplitude_unit(own or unit) for (_, own), unit in zip(headings, stated, strict=True)]
-    if left := sum(arrays[n].size >= count * ids.SHORTEST for n in others):
+        labels, units = _headings(variables, signal, array.size // (count * length))
+        about.leads, about.units = labels if labels[0] else None, list(map(amplitude_unit, units))
+    others = (variables.arrays[name] for name in variables.rivals() if name not in stacks)
+    if left := sum(other.size >= count * ids.SHORTEST for other in others):
         about.warnings = (f"The largest array is read. Others that could be signals: {left}.",)
     for key, values in _lists(variables, count):
         if describes(key) and limits.rate_fits(values.min()) and limits.rate_fits(values.max()):
             about.rates = values
         elif key in _LENGTHS and values.dtype.kind in "iu" and values.min() >= 0 and values.max() <= length:
             about.lengths = values
-    return Stack(name, [arrays[n] for n in leads], where, about)
+    return about
+
+
+def _headings(variables: Variables, signal: str, count: int) -> tuple[list[str], list[str]]:
+    """The stated names and units of the leads of an array; empty where there are none."""
+    headings = [split_unit(label) for label in variables.lead_names(count, signal) or [""] * count]
+    units = [own or unit for (_, own), unit in zip(headings, variables.units(count, signal), strict=True)]
+    return [label for label, _ in headings], units
 
 
 def _is_lead(name: str, signal: str) -> bool:
@@ -107,13 +115,13 @@ def _ids(variables: Variables, count: int) -> list[np.ndarray]:
 
 
 class _Columns(Rows):
-    """Lists of one length as a long table."""
+    """The signal and the lists of its length as a long table."""
 
-    def __init__(self, name: str, variables: Variables, length: int) -> None:
-        self.name, self._variables, self._length = name, variables, length
-        self._names = [
-            n for n, array in variables.arrays.items() if array.size == length == max(array.shape, default=0)
-        ]
+    def __init__(self, name: str, variables: Variables) -> None:
+        self.name, self._variables, self._signal = name, variables, variables.signal()
+        self._length = max(variables.arrays[self._signal].shape)
+        lists = (n for n, array in variables.arrays.items() if array.size == self._length in array.shape)
+        self._names = [name for name in lists if name != self._signal]
         self.headings, self.series = list(map(posixpath.basename, self._names)), {}
 
     def keys(self, places: Sequence[int]) -> Iterator[ids.Ids]:
@@ -122,22 +130,18 @@ class _Columns(Rows):
             yield [array.lead(0, start, min(start + _BLOCK_ROWS, self._length)) for array in arrays]
 
     def table(self, start: int, stop: int) -> Table:
-        variables, columns = self._variables, []
+        arrays, signal = self._variables.arrays, self._variables.arrays[self._signal]
+        labels, units = _headings(self._variables, self._signal, signal.size // self._length)
+        if len(labels) == 1 and rank(own := split_unit(posixpath.basename(self._signal))[0]) != Rank.UNKNOWN:
+            labels = [labels[0] or own]
+        columns = [
+            Column(*heading, signal.lead(lead, start, stop))
+            for lead, heading in enumerate(zip(labels, units, strict=True))
+        ]
         for name, (label, unit) in zip(self._names, map(split_unit, self.headings), strict=True):
-            is_shown = is_plain(label) or rank(label) != Rank.UNKNOWN
-            unit = variables.units(1, name)[0] if name == variables.signal() else unit
-            if is_shown or name == variables.signal():
-                columns.append(Column(label * is_shown, unit, variables.arrays[name].lead(0, start, stop)))
-        return Table(self.name, columns, Description(variables.rate()))
-
-
-def _long(name: str, variables: Variables, rows: str | None) -> Collection | None:
-    """Records one after the other, if an id stands beside each sample."""
-    signal = variables.arrays[variables.signal()]
-    if signal.size != max(signal.shape):
-        return None
-    table = _Columns(name, variables, signal.size)
-    return many_in(table, rows) if len(table.headings) > 1 else None
+            if is_plain(label) or rank(label) != Rank.UNKNOWN:
+                columns.append(Column(label, unit, arrays[name].lead(0, start, stop)))
+        return Table(self.name, columns, Description(self._variables.rate()))
 
 
 def _groups(name: str, variables: Variables, signals: list[str], rows: str | None) -> Named:

@@ -173,22 +173,16 @@ class Variables:
         stated = (units for units in self._stated(_UNITS, signal) if len(units) in (1, count))
         return (next(stated, [""]) * count)[:count]
 
-    def source(
-        self, name: str, fs: float | None, units: str | None, signal: str | None = None
-    ) -> Source | Intervals:
-        """Open the one recording, or the one of :meth:`records` that is named. Arrays of its length join it."""
+    def source(self, name: str, fs: float | None, units: str | None) -> Source | Intervals:
+        """Open the file's one recording. Arrays of the signal's length join it."""
         if "dataend" in self.arrays and self.arrays["dataend"].size > 1:
             raise ECGError("It is LabChart's, with all channels and blocks in one vector. Export it as text.")
-        records = self.records()
-        if signal is None and len(records) > 1:
-            raise ECGError(f"It holds {len(records):,} recordings. Save the one that is wanted by itself.")
-        signal = signal or records[0]
+        signal = self.signal()
         array, rate = self.arrays[signal], self.rate(signal)
         count, length = sorted(matrix_shape(array.shape))
-        near = [n for n in self._promises if len(records) == 1 or _is_of_record(n, signal, records)]
-        alike = [n for n in near if max(self.arrays[n].shape) == length]
+        alike = [n for n in self._promises if max(self.arrays[n].shape) == length]
         stated = Description(rate, start=written_start(" ".join(next(self._stated(_START, signal), []))))
-        if left := len(set(self.rivals()).intersection(near).difference(alike)):
+        if left := len(set(self.rivals()).difference(alike)):
             stated.warnings.append(f"The longest array is read. Others that could be signals: {left}.")
 
         labels = self.lead_names(count, signal) or []
@@ -224,10 +218,3 @@ class Variables:
         if is_alone and not is_rr(label) and (count > 1 or standard_name(label) not in STANDARD_LEADS):
             label = ""
         return [(f"{label} {n}" if label and count > 1 else label, unit) for n, unit in enumerate(units)]
-
-
-def _is_of_record(name: str, signal: str, records: list[str]) -> bool:
-    """Whether an array is a record's signal, or lies in a group that is that record's alone."""
-    group = posixpath.dirname(signal)
-    has_own_group = posixpath.dirname(records[0]) != posixpath.dirname(records[1])
-    return name == signal or (has_own_group and name.startswith(f"{group}/"))
