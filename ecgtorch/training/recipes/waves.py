@@ -14,7 +14,7 @@ from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.wave_net import ZONE_MARKS, ZONES, WaveNet
 from ecgtorch.training.data.matching import match_beats
 from ecgtorch.training.data.records import AnnotatedRecord
-from ecgtorch.training.data.wave_marks import T_OFFSET, P, R, T
+from ecgtorch.training.data.wave_marks import P_ONSET, T_OFFSET, P, R, T
 from ecgtorch.training.fitting.batches import Batcher, RandomRows
 from ecgtorch.training.recipes.noise import NoiseBank
 from ecgtorch.training.recipes.placing import front_device
@@ -25,6 +25,8 @@ _HOLTER = 3  # how many times more for one with two leads or one: they are few, 
 _BEATS = 8  # the most that are kept of a strip, since its beats are much alike
 _LIKE_WEARABLES = {"i": 2, "ii": 4}  # how much more often a lead is drawn than the others
 _SPREAD = (1.0, 0.6, 1.0)  # samples: of the target around a mark of P, QRS and T
+# LUDB marks the P onset 10 ms later than the QT Database, which looks at two leads. Half of that is taken off.
+_LATE_P_ONSET_S = {"ludb": 0.005}
 
 
 class MarkedBeats(NamedTuple):
@@ -59,7 +61,9 @@ def make_examples(records: Sequence[AnnotatedRecord], root: Path | None, seed: i
             kept = rng.permutation(len(reference))[:_BEATS]
             inputs.append(features[row, detected[kept]])
             targets.append(marks[reference[kept], :6] - positions[row, detected[kept], None])
-        examples.append(MarkedBeats(record, torch.cat(inputs), torch.tensor(np.concatenate(targets)).float()))
+        offsets = torch.tensor(np.concatenate(targets)).float()
+        offsets[:, P_ONSET] -= RATE * _LATE_P_ONSET_S.get(record.database.name, 0)
+        examples.append(MarkedBeats(record, torch.cat(inputs), offsets))
     return examples
 
 
