@@ -124,7 +124,7 @@ def test_beats_in_af_are_not_premature_live_or_offline(data):
     signal = ecgtorch.read(data / "mitdb" / "202").signal[0, 1200 * 360 : 1380 * 360]
     live, offline = streamed(signal, 360, always(3600)), ecgtorch.analyze(signal, 360).beats
     assert len(live) == len(offline)
-    assert (offline["label"] == "S").mean() < 0.01 and (live["label"] == "S").mean() < 0.01
+    assert "S" not in {*offline["label"], *live["label"]}
 
 
 def test_clean_intervals_count_from_the_start_and_beside_a_long_gap():

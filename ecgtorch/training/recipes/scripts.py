@@ -152,8 +152,8 @@ def arrest_script(usual_s: float, rng: np.random.Generator) -> Script:
 
 
 def _breathing(base: float, depth: float, rng: np.random.Generator) -> np.ndarray:
-    """A breath every 3 to 12 s. The heart slows faster on breathing out than it speeds up on breathing in."""
-    phase = np.cumsum(rng.normal(2 * np.pi * base / rng.uniform(3, 12), 0.2, BEATS))
+    """A breath every 2.5 to 12 s. The heart slows faster on breathing out than it speeds up on breathing in."""
+    phase = np.cumsum(rng.normal(2 * np.pi * base / np.exp(rng.uniform(0.9, 2.5)), 0.2, BEATS))
     wave = np.sin(phase + rng.uniform(0, 0.8) * np.sin(phase))
     sharpness = rng.choice([0.1, 1.5, 3])  # in the young, the rate may switch between two levels
     wave = np.tanh(sharpness * (wave + rng.uniform(-0.6, 0.3))) / np.tanh(sharpness)
