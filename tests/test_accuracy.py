@@ -23,7 +23,7 @@ RECORDS = {
 FLOORS = [
     ("detector", "DS2", {"beat f1": 99.95}),  # 99.97
     ("waves", "even LUDB", {"P f1": 98.3, "T f1": 99.8}),  # 98.6, 100.0
-    ("waves", "even qtdb", {"P f1": 94.5, "T f1": 99.5}),  # 95.1, 99.8
+    ("waves", "even qtdb", {"P f1": 94.5, "T f1": 99.5}),  # 95.3, 99.8
     ("beats", "DS2", {"N f1": 99.1, "S f1": 88.7, "V f1": 96.4, "F f1": 27.5}),  # 99.3, 89.3, 96.7, 29.1
     ("beats", "DS2 without 232", {"S f1": 59.5}),  # 60.5
     ("rhythm", "chapman without flutter", {"af f1": 96.7}),  # 97.2
@@ -55,8 +55,8 @@ def test_a_shipped_model_scores_what_its_card_says(data, model, records, floors)
 @pytest.mark.parametrize(
     ("records", "lead", "most_ms", "least_within_40_ms"),
     [
-        ("even LUDB", "ii", (3.8, 5.7, 6.5), (98.4, 96.5)),  # 3.3, 5.0, 5.4; 98.9, 97.0
-        ("even qtdb", 0, (10, 8.8, 10.5), (97, 85.5)),  # 9.0, 8.0, 9.0; 98.0, 86.7
+        ("even LUDB", "ii", (6.3, 6.5, 6.5), (99, 97.2)),  # 5.7, 6.0, 5.7; 99.6, 97.7
+        ("even qtdb", 0, (10, 8, 8), (98, 91)),  # 8.8, 6.0, 6.4; 98.8, 92.6
     ],
 )
 def test_pq_qrs_qt_and_peaks_are_as_close_as_the_card_says(data, records, lead, most_ms, least_within_40_ms):

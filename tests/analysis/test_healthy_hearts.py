@@ -64,7 +64,7 @@ def test_a_list_of_intervals_keeps_its_sinus_rhythm_and_loses_a_premature_beat(n
 @pytest.mark.parametrize("lead", [0, 1])
 def test_a_healthy_person_with_strong_sinus_arrhythmia(data, lead):
     out = analyze(open_database("qtdb", data).read("sel16539"), lead=lead)
-    assert out.summary["beat_counts"]["S"] <= 2
+    assert out.summary["beat_counts"]["S"] == 0
     assert out.hrv["sdnn_ms"].between(168, 181).all()
 
 
