@@ -79,7 +79,8 @@ class DrawnBatches(Batches):
             return (draw(generator) for _ in numbers)
         if self.has_worker:
             built = _Built(draw, generator, len(numbers))
-            return iter(DataLoader(built, None, num_workers=1, multiprocessing_context="fork"))
+            loader = DataLoader(built, None, num_workers=1, collate_fn=tuple, multiprocessing_context="fork")
+            return (tuple(map(torch.from_numpy, arrays)) for arrays in loader)
         return (draw.pick(generator) for _ in numbers)
 
     def place(self, device: torch.device) -> None:
@@ -94,14 +95,18 @@ class DrawnBatches(Batches):
 
 
 class _Built(IterableDataset[Any]):
-    """Whole batches, for a worker process to make while the main one trains."""
+    """Whole batches, for a worker process to make while the main one trains.
+
+    They travel as arrays, since handing over a tensor's shared memory costs the receiver more than a copy.
+    """
 
     def __init__(self, batcher: "Batcher", generator: np.random.Generator, count: int) -> None:
         self.batcher, self.generator, self.count = batcher, generator, count
 
     def __iter__(self) -> Iterator[Any]:
         torch.default_generator.manual_seed(int(self.generator.integers(2**31)))
-        return (self.batcher(self.batcher.pick(self.generator)) for _ in range(self.count))
+        for _ in range(self.count):
+            yield [tensor.numpy() for tensor in self.batcher(self.batcher.pick(self.generator))]
 
 
 class Batcher(nn.Module):
