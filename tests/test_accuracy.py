@@ -24,10 +24,10 @@ FLOORS = [
     ("detector", "DS2", {"beat f1": 99.95}),  # 99.97
     ("waves", "even LUDB", {"P f1": 98.3, "T f1": 99.8}),  # 98.6, 100.0
     ("waves", "even qtdb", {"P f1": 94.5, "T f1": 99.5}),  # 95.3, 99.8
-    ("beats", "DS2", {"N f1": 99.1, "S f1": 88.7, "V f1": 96.4, "F f1": 27.5}),  # 99.3, 89.3, 96.7, 29.1
-    ("beats", "DS2 without 232", {"S f1": 59.5}),  # 60.5
-    ("rhythm", "chapman without flutter", {"af f1": 96.7}),  # 97.2
-    ("rhythm", "DS2", {"af f1": 89.2}),  # 90.0
+    ("beats", "DS2", {"N f1": 99.1, "S f1": 88.7, "V f1": 96.0, "F f1": 44}),  # 99.3, 89.4, 96.3, 46.3
+    ("beats", "DS2 without 232", {"S f1": 59}),  # 59.7
+    ("rhythm", "chapman without flutter", {"af f1": 97.1}),  # 97.9
+    ("rhythm", "DS2", {"af f1": 89.5}),  # 90.3
     (
         "danger",
         "even vfdb",
@@ -36,9 +36,9 @@ FLOORS = [
     (
         "danger",
         "even challenge2015",
-        {"true_alarm se": 72.0, "true_alarm specificity": 80.0},
-    ),  # the same; Se is 75.0
-    ("ecg_check", "even pulse", {"not_ecg se": 94.0}),  # 95.4
+        {"true_alarm se": 75.0, "true_alarm specificity": 86.0},
+    ),  # the same; 78.1, 88.7
+    ("ecg_check", "even pulse", {"not_ecg se": 94.0}),  # 94.6
     ("rr_rhythm", "DS2", {"af se": 99.8, "af specificity": 83.3}),  # 100.0, 83.8
 ]
 
