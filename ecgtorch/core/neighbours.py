@@ -5,9 +5,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.ragged import in_blocks, shift
+from ecgtorch.core.ragged import shift
 from ecgtorch.core.runtime import constant, is_capturing, is_recording
-from ecgtorch.core.sizes import leading
 
 
 class NeighbourMean(nn.Module):
@@ -29,9 +28,8 @@ class NeighbourMean(nn.Module):
     def total(self, x: Tensor) -> Tensor:
         """The plain sum for ``x`` ``(rows, slots, channels)``, as two matrix products per block of slots."""
         band, size = self.band.to(x.dtype), x.shape[1]
-        if is_recording():  # slower in eager torch, but a single operator
-            image = F.pad(x.unsqueeze(1), (0, 0, self.before, self.width - 1 - self.before))
-            return F.conv2d(image, band[0, : self.width].reshape(1, 1, -1, 1)).squeeze(1)
+        if is_recording():
+            return self._convolved(x[:, None, None])[:, 0, 0]
         if not is_capturing() and size <= self.block:
             return band[:size, self.before : self.before + size] @ x
         blocks = (size + self.block - 1) // self.block + 1  # two in a row hold all neighbours of one
@@ -40,33 +38,30 @@ class NeighbourMean(nn.Module):
         total = band[:, : self.block] @ padded[:, :-1] + band[:, self.block :] @ padded[:, 1:]
         return total.flatten(1, 2)[:, :size]
 
-    def forward(self, x: Tensor, weight: Tensor, prior: float = 1e-3) -> tuple[Tensor, Tensor]:
-        """The mean of ``x`` under ``weight`` ``(rows, slots)``, and the sum of those weights.
+    def _convolved(self, volume: Tensor) -> Tensor:
+        """The sum for ``(rows, 1, 1, slots, channels)`` as a single operator, which eager torch runs slowly.
 
-        ``prior`` is a weight that the slot's own value always has, so the mean exists without neighbours.
+        With an axis less, ONNX Runtime would widen it to 16 channels while it loads.
         """
-        weight = weight.unsqueeze(-1)
-        total, support = self.total(torch.cat([x * weight, weight], -1)).split([x.shape[-1], 1], -1)
-        return total.add(x, alpha=prior) / (support + prior), support[..., 0]
+        padded = F.pad(volume, (0, 0, self.before, self.width - 1 - self.before))
+        return F.conv3d(padded, self.band[0, : self.width].to(volume.dtype).reshape(1, 1, 1, -1, 1))
 
+    def forward(
+        self, x: Tensor, weight: Tensor, prior: float = 1e-3, otherwise: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """The mean of ``x`` under ``weight`` ``(rows, slots)``, and the sum of those weights, ``(rows, slots, 1)``.
 
-class KinMean(NeighbourMean):
-    """A mean in which each neighbour counts as far as it is like the slot itself."""
-
-    def _with_neighbours(self, x: Tensor) -> Tensor:
-        blocks = in_blocks(x, self.block)
-        ahead, behind = shift(blocks, 1)[:, :, -self.before :], shift(blocks, -1)[:, :, : -self.before]
-        return torch.cat([ahead, blocks, behind], 2)
-
-    def products(self, own: Tensor, others: Tensor) -> Tensor:
-        """Of each slot's vector in ``own`` with its neighbours' in ``others``, as ``total_by`` takes them."""
-        return in_blocks(own, self.block) @ self._with_neighbours(others).transpose(2, 3)
-
-    def total_by(self, kinship: Tensor, x: Tensor) -> Tensor:
-        """As ``total``, with a weight for each pair of slots."""
-        return leading(
-            ((kinship * self.band.to(x.dtype)) @ self._with_neighbours(x)).flatten(1, 2), x.shape[1]
-        )
+        So that the mean exists without neighbours, ``otherwise`` always has the weight ``prior``. By default
+        that is the slot's own value.
+        """
+        weight, otherwise = weight.unsqueeze(-1), x if otherwise is None else otherwise
+        if is_recording():
+            x, weight, otherwise = (part[:, None, None] for part in (x, weight, otherwise))
+            total, support = self._convolved(x * weight), self._convolved(weight)
+        else:
+            total, support = self.total(torch.cat([x * weight, weight], -1)).split([x.shape[-1], 1], -1)
+        mean = total.add(otherwise, alpha=prior) / (support + prior)
+        return (mean[:, 0, 0], support[:, 0, 0]) if is_recording() else (mean, support)
 
 
 def around(x: Tensor, before: int, after: int) -> Tensor:
@@ -80,5 +75,8 @@ def sum_around(x: Tensor, before: int, after: int) -> Tensor:
 
 
 def with_both_sides(x: Tensor, distance: int) -> Tensor:
-    """Each slot of ``x`` ``(rows, slots, n)`` between those at ``distance`` before and after it, ``(..., 3 * n)``."""
-    return torch.cat([shift(x, distance), x, shift(x, -distance)], -1)
+    """Each slot of ``x`` ``(..., slots, n)`` between those at ``distance`` before and after it, ``(..., 3 * n)``."""
+    if is_recording():
+        return torch.cat([shift(x, distance, -2), x, shift(x, -distance, -2)], -1)
+    padded = F.pad(x, (0, 0, distance, distance))  # one copy less
+    return torch.cat([padded[..., : -2 * distance, :], x, padded[..., 2 * distance :, :]], -1)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.fx.experimental.symbolic_shapes import statically_known_true
 
 from ecgtorch.core.runtime import has_values, is_capturing, is_recording
-from ecgtorch.core.sizes import FEWEST_SLOTS, block_count, leading, opaque
+from ecgtorch.core.sizes import FEWEST_SLOTS, block_count, opaque
 
 _NOWHERE = 1 << 40  # a position after all others
 
@@ -101,9 +101,8 @@ def pad_time(x: Tensor, before: int, after: int) -> Tensor:
 
 def in_blocks(x: Tensor, block: int, least: int = 1) -> Tensor:
     """``(rows, n, ...)`` as ``(rows, blocks, block, ...)``, filled up with zeros."""
-    blocks, others = block_count(x.shape[1], block, least), (0, 0) * (x.dim() - 2)
-    spare = block - 1 if is_recording() else blocks * block - x.shape[1]
-    padded = leading(F.pad(x, (*others, 0, spare)), blocks * block)
+    blocks = block_count(x.shape[1], block, least)
+    padded = F.pad(x, (*(0, 0) * (x.dim() - 2), 0, blocks * block - x.shape[1]))
     return padded.reshape(x.shape[0], blocks, block, *x.shape[2:])
 
 

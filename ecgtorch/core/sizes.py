@@ -36,6 +36,11 @@ def largest(counts: Tensor, bound: int, least: int = 1) -> int:
     return opaque(counts.max().clamp(min=least), least) if is_recording() else bound
 
 
+def quotient(x: Tensor, by: int) -> Tensor:
+    """``x // by`` for whole numbers that are not negative, which a graph has a single operator for."""
+    return torch.div(x, by, rounding_mode="trunc")
+
+
 def leading(x: Tensor, size: int, dim: int = 1) -> Tensor:
     """The first ``size`` entries along ``dim``, which has at least as many. A slice would have a size of its own."""
     return x.narrow(dim, 0, size)

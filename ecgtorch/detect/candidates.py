@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.ragged import compact, in_blocks, length_mask, row_lengths, windows
 from ecgtorch.core.runtime import is_capturing
-from ecgtorch.core.sizes import block_count
+from ecgtorch.core.sizes import block_count, quotient
 from ecgtorch.detect.terma import TERMA
 from ecgtorch.signal.fir import BlockFIR
 
@@ -70,4 +70,4 @@ class CandidateFinder(nn.Module):
         center = frame * FRAME + (vertex * FRAME).round().long()
         center = torch.minimum(center, last).clamp(min=0)
         pooled = torch.maximum(*in_blocks(envelope, 2).unbind(-1))
-        return Candidates(center, frame // 2, mask, height, pooled)
+        return Candidates(center, quotient(frame, 2), mask, height, pooled)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.ragged import compact, row_lengths, shift, take, windows
 from ecgtorch.core.runtime import full_precision, has_values
+from ecgtorch.core.sizes import quotient
 from ecgtorch.detect.candidates import CandidateFinder, Candidates
 from ecgtorch.heads.mlp import MLP
 
@@ -76,13 +77,11 @@ class BeatFinder(nn.Module):
         height = found.height.unsqueeze(-1)
         wave = windows(slope, found.center, _BEFORE, _SIZE) @ self.to_wave.to(slope.dtype)
         core = wave[..., :_CORE]
-        scale = torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -1, 1) / height
+        scale = torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -1.0, 1.0) / height
         envelope = windows(found.envelope, found.cell, _AROUND, 2 * _AROUND + 1)
-        inputs = torch.cat([wave * scale, 3 * envelope / (envelope + height) - 1], -1).clamp(-6, 6)
-        out = self.alone(inputs)
-        return CandidateEvidence(
-            wave, scale, inputs, torch.where(found.mask, out[..., 0], -100), out[..., 1:]
-        )
+        inputs = torch.cat([wave * scale, 3 * (envelope / (envelope + height)) - 1], -1).clamp(-6, 6)
+        logit, code = self.alone(inputs).split([1, _CODE], -1)
+        return CandidateEvidence(wave, scale, inputs, torch.where(found.mask, logit[..., 0], -100), code)
 
     def reconsider(self, found: Candidates, evidence: CandidateEvidence) -> list[tuple[Tensor, Tensor]]:
         """For each round, every candidate's logit and which candidates the round scored anew.
@@ -107,8 +106,13 @@ class BeatFinder(nn.Module):
             )
         )
         slot, _ = compact(open_, open_.shape[1], trim=True)
-        back = (open_.long().cumsum(1) - 1).clamp(min=0)
-        inputs, scale, code, row = take(inputs, slot), take(scale, slot), take(code, slot), slot // slots
+        back = (open_.cumsum(1) - 1).clamp(min=0).reshape(doubtful.shape)
+        inputs, scale, code, row = (
+            take(inputs, slot),
+            take(scale, slot),
+            take(code, slot),
+            quotient(slot, slots),
+        )
         cell, core = cell.gather(1, slot) + row * cells, inputs[..., :_CORE]
         core_power = core.square().mean(-1, keepdim=True)
 
@@ -117,7 +121,7 @@ class BeatFinder(nn.Module):
         counts = (wanted >= 0) & (wanted < slots) & (steps != 0)
         near = slot.unsqueeze(-1) + steps * counts
         near_waves, near_heights = take(wave, near), take(height, near)
-        softer = (near_heights / height.gather(1, slot).unsqueeze(-1)).log()
+        log_ratio = (height.gather(1, slot).unsqueeze(-1) / near_heights).log()
 
         logit, rounds = evidence.logit, []
         for scorer in self.in_context:
@@ -125,17 +129,17 @@ class BeatFinder(nn.Module):
             weight = take(belief.reshape(1, -1), near).square() * counts
             support = weight.sum(-1, keepdim=True)
             weight = weight / (support + 0.1)
-            usual = ((weight / near_heights).unsqueeze(-2) @ near_waves)[..., 0, :]
+            usual = torch.einsum("rsk,rskn->rsn", weight / near_heights, near_waves)
             usual = (usual * scale.sign()).clamp(-6, 6)
-            louder = -(weight * softer).sum(-1, keepdim=True).clamp(-3, 3)
+            louder = (weight * log_ratio).sum(-1, keepdim=True).clamp(-3, 3)
             match = (core * usual[..., :_CORE]).mean(-1, keepdim=True)
             size = (core_power * usual[..., :_CORE].square().mean(-1, keepdim=True) + 1e-4).sqrt()
-            grid = belief.new_zeros(belief.shape[0], cells).scatter_add(1, found.cell, 2 * belief)
-            timing = windows(grid.reshape(1, -1), cell, _PAST, _GRID)
-            before = logit.reshape(1, -1).gather(1, slot).unsqueeze(-1)
-            summary = [2 * match / size, louder, 2 * louder.abs(), before / 3, 2 / (1 + support), 2 * match]
+            grid = belief.new_zeros(belief.shape[0], cells).scatter_add(1, found.cell, belief)
+            timing = 2 * windows(grid.reshape(1, -1), cell, _PAST, _GRID)
+            before = take(logit.reshape(1, -1, 1), slot)
+            summary = [2 * (match / size), louder, 2 * louder.abs(), before / 3, 2 / (1 + support), 2 * match]
             after = before + scorer(torch.cat([inputs, code, usual, timing, *summary], -1))
-            logit = torch.where(doubtful, after[..., 0].gather(1, back).reshape(logit.shape), logit)
+            logit = torch.where(doubtful, after.flatten()[back], logit)
             rounds.append((logit, doubtful))
         return rounds
 
@@ -174,7 +178,7 @@ class BeatFinder(nn.Module):
             logits, near = self.peak_logits(slope, center, evidence, slot)
             best = logits.argmax(-1, keepdim=True)
         # The peak is where the slope passes zero.
-        rise, fall = near.gather(-1, best)[..., 0], near.gather(-1, best + 1)[..., 0]
+        rise, fall = near.gather(-1, best + torch.arange(2, device=best.device)).unbind(-1)
         crosses = mask & (rise.sign() != fall.sign())
         fraction = torch.where(crosses, rise / torch.where(crosses, rise - fall, 1) - 0.5, 0)
         last = row_lengths(slope, count) - 1

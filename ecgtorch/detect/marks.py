@@ -84,25 +84,15 @@ def _on_grid(hz: np.ndarray, used: np.ndarray, reach: int) -> np.ndarray:
     return np.vstack([np.cos(angle) * used[:, None], np.sin(angle) * used[:, None]])
 
 
-def _vertex(curve: Tensor, at: Tensor) -> Tensor:
-    """The top of the parabola through ``curve[at : at + 3]``, counted from the middle of the curve."""
-    left, top, right = curve.gather(-1, at.unsqueeze(-1) + torch.arange(3, device=at.device)).unbind(-1)
-    bend = 2 * top - left - right
-    bends = bend > 1e-5 * top.abs() + 1e-12
-    fraction = torch.where(bends, (right - left) / torch.where(bends, 2 * bend, 1), 0).clamp(-0.5, 0.5)
-    return fraction + (at - (curve.shape[-1] - 3) // 2).to(curve.dtype)
+def _lag_table(hz: np.ndarray, matched: np.ndarray) -> np.ndarray:
+    """From a template times a beat, and times the beat swapped, to their cross-correlation on the grid."""
+    cosine, sine = np.vsplit(_on_grid(hz, matched, _LAGS + 1), 2)
+    return np.vstack([cosine, cosine, sine, -sine])
 
 
-def _top(curve: Tensor) -> Tensor:
-    return _vertex(curve, curve[..., 1:-1].argmax(-1))
-
-
-def _product(terms: Tensor, cosine: Tensor, sine: Tensor) -> Tensor:
-    """Of two sets of cosine and sine terms, with the second's phases taken from the first's."""
-    own_cosine, own_sine = terms.chunk(2, -1)
-    return torch.cat(
-        [(own_cosine * cosine).addcmul(own_sine, sine), (own_sine * cosine).addcmul(own_cosine, -sine)], -1
-    )
+def _swapped(terms: Tensor) -> Tensor:
+    """The sine terms ahead of the cosine terms."""
+    return torch.cat(terms.chunk(2, -1)[::-1], -1)
 
 
 def _in_blocks(x: Tensor) -> Tensor:
@@ -113,7 +103,25 @@ def _after_block_before(blocks: Tensor) -> Tensor:
     return torch.cat([shift(blocks, 1), blocks], 2)
 
 
-def _main_deflection(template: Tensor, is_usual: Tensor) -> tuple[Tensor, Tensor]:
+class _Vertex(nn.Module):
+    """The top of the parabola through ``curve[at : at + 3]``, from the middle of the curve, ``(..., 1)``.
+
+    By default that is around the curve's highest inner point.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.to_shape = constant(np.array([[-0.5, 0, 0.5], [-1, 2, -1], [0, 1e-5, 0]]).T)
+
+    def forward(self, curve: Tensor, at: Tensor | None = None) -> Tensor:
+        at = curve[..., 1:-1].argmax(-1, keepdim=True) if at is None else at
+        three = curve.gather(-1, at + torch.arange(3, device=at.device))
+        rise, bend, rounding = (three @ self.to_shape.to(curve.dtype)).split(1, -1)
+        fraction = (rise / torch.where(bend > rounding.abs() + 1e-12, bend, torch.inf)).clamp(-0.5, 0.5)
+        return fraction + (at - (curve.shape[-1] - 3) // 2)
+
+
+def _main_deflection(template: Tensor, is_usual: Tensor, vertex: _Vertex) -> tuple[Tensor, Tensor]:
     """Grid points from the middle of each template to its largest turning point, and that point's value.
 
     Among turning points of like size, a usual beat takes the one nearest to the last clear choice. Other
@@ -122,16 +130,16 @@ def _main_deflection(template: Tensor, is_usual: Tensor) -> tuple[Tensor, Tensor
     size = template.abs()
     inner = size[..., 1:-1].detach()
     height = torch.where((inner >= size[..., :-2]) & (inner > size[..., 2:]), inner, 0)
-    highest, best = height.max(-1)
-    tied = height > _TIE * highest.unsqueeze(-1)
-    is_clear = (tied.long().sum(-1) == 1) & is_usual
+    highest, best = height.amax(-1, keepdim=True), height.argmax(-1)
+    tied = height > _TIE * highest
+    is_clear = (tied.sum(-1) == 1) & is_usual
     slot, any_clear = compact(is_clear, is_clear.shape[1])
     last = best.gather(1, slot.gather(1, (is_clear.long().cumsum(1) - 1).clamp(min=0)))
     wanted = (last * (is_usual & any_clear[:, :1])).unsqueeze(-1)
     distance = (torch.arange(height.shape[-1], device=size.device) - wanted).abs()
-    chosen = torch.where(tied, distance, 1000).argmin(-1)
-    value = template.detach().gather(-1, chosen.unsqueeze(-1) + 1)[..., 0]
-    return torch.where(highest > 0, _vertex(size, chosen), 0), value
+    chosen = torch.where(tied, distance, 1000).argmin(-1, keepdim=True)
+    value = template.detach().gather(-1, chosen + 1)[..., 0]
+    return torch.where(highest > 0, vertex(size, chosen), 0), value
 
 
 class BeatMarker(nn.Module):
@@ -146,16 +154,18 @@ class BeatMarker(nn.Module):
         matched = np.arange(len(hz)) < _MATCHED
         self.to_series = constant(_series_table(fs, self.reach, hz))
         self.to_lags, self.to_wave = (
-            constant(_on_grid(hz, matched, _LAGS + 1)),
+            constant(_lag_table(hz, matched)),
             constant(_on_grid(hz, ~matched, _REACH)),
         )
-        self.turn = constant(2 * np.pi * hz / front.new_fs)  # of each phase, in one sample of the slope
+        self.turn = constant(
+            2 * np.pi * np.r_[hz, -hz] / front.new_fs
+        )  # of each term, in one sample of the slope
         self.is_matched = constant(np.r_[matched, matched][:, None])
         # Which beats of the block before and of its own a beat looks at: in a row's first block, and later.
         self.recent = constant(
             np.stack([back <= np.arange(_RECENT)[:, None], (back >= 0) & (back < _RECENT)])
         )
-        self.not_itself = constant(back != 0)
+        self.not_itself, self.vertex = constant(back != 0), _Vertex()
 
     def forward(
         self, x: Tensor, size: Tensor, front: Slope, steps: Tensor, slope: Tensor, beats: SlopeBeats
@@ -168,9 +178,9 @@ class BeatMarker(nn.Module):
         with full_precision(x):
             band = windows(slope, center, _ANCHOR_CUT, 2 * _ANCHOR_CUT + 1) @ self.to_band.to(x.dtype)
             envelope = band.abs() @ self.to_envelope.to(x.dtype)
-            move = _top(envelope / (envelope[..., _ANCHOR_REACH + 1, None] + 1e-18))
-            sample = front.old_sample(center, move, size)
-            start = (sample * front.up - center * front.down).to(x.dtype) / front.down
+            move = self.vertex(envelope / (envelope[..., _ANCHOR_REACH + 1, None] + 1e-18))
+            sample = front.old_sample(center, move[..., 0], size)
+            start = (sample * front.up - center * front.down).unsqueeze(-1).to(x.dtype) / front.down
             terms = windows(steps, sample, self.reach, 2 * self.reach) @ self.to_series.to(x.dtype)
             own, to_wave = self._shifted(terms, move - start), self.to_wave.to(x.dtype)
             weight = self._likeness(own.detach() @ to_wave[:, ::2], beats)
@@ -179,11 +189,12 @@ class BeatMarker(nn.Module):
                 own = own * scale
                 template = (weight @ _after_block_before(_in_blocks(own))).flatten(1, 2)
                 template = leading(template, mask.shape[1])
-                move = move + point * _top(_product(own, *template.chunk(2, -1)) @ self.to_lags.to(x.dtype))
+                products = torch.cat([own * template, _swapped(own) * template], -1)
+                move = move + point * self.vertex(products @ self.to_lags.to(x.dtype))
                 own = self._shifted(terms, move - start) if again else own
             is_usual = (leading(weight.sum(-1).flatten(1), mask.shape[1]) > 0.45 * _RECENT) & mask
-            peak, height = _main_deflection(template @ to_wave, is_usual)
-            move = move + point * peak
+            peak, height = _main_deflection(template @ to_wave, is_usual, self.vertex)
+            move = (move + point * peak)[..., 0]
 
         # About midway between two samples the beat's own higher one is taken, or its neighbours would decide.
         early, late = (
@@ -197,15 +208,16 @@ class BeatMarker(nn.Module):
             - center
         )
         fits = mask & (sample > 0) & (sample < size - 1) & (x.gather(1, sample).abs() < torch.inf)
-        for side in (1, -1):
-            fits = fits & ~(shift(mask, side) & (side * (center + 2 * whole - shift(center, side)) <= 0))
+        twice = center + 2 * whole
+        before, after = shift(center, 1), shift(center, -1)
+        fits = fits & ~(shift(mask, 1) & (twice <= before) | shift(mask, -1) & (twice >= after))
         moved = SlopeBeats(center + whole * fits, torch.where(fits, move - whole, beats.fraction), mask)
         return moved, torch.where(fits, sample, front.old_sample(center, beats.fraction, size))
 
     def _shifted(self, terms: Tensor, by: Tensor) -> Tensor:
         """The series of each beat, read ``by`` samples of the slope later."""
-        angle = by.unsqueeze(-1) * self.turn.to(by.dtype)
-        return _product(terms, angle.cos(), angle.sin())
+        angle = by * self.turn.to(by.dtype)
+        return (terms * angle.cos()).addcmul(_swapped(terms), angle.sin())
 
     def _likeness(self, wave: Tensor, beats: SlopeBeats) -> Tensor:
         """From 0 to 1, how like each beat the recent ones are, ``(rows, blocks, _RECENT, 2 * _RECENT)``.
@@ -217,7 +229,7 @@ class BeatMarker(nn.Module):
         own = _in_blocks(wave - wave.mean(-1, keepdim=True))
         power = own.square().sum(-1, keepdim=True) + _TINY
         both = power + _after_block_before(power).transpose(-1, -2)
-        distance = (both - 2 * own @ _after_block_before(own).transpose(-1, -2)).clamp(min=0)
+        distance = both.sub(own @ _after_block_before(own).transpose(-1, -2), alpha=2).clamp(min=0)
 
         present = _after_block_before(_in_blocks(beats.mask.unsqueeze(-1).to(wave.dtype))).transpose(-1, -2)
         recent = (

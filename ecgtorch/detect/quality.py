@@ -10,7 +10,7 @@ from ecgtorch.core.neighbours import NeighbourMean, sum_around
 from ecgtorch.core.ragged import in_blocks, length_mask, row_lengths, shift
 from ecgtorch.core.runs import runs_with
 from ecgtorch.core.runtime import has_values
-from ecgtorch.core.sizes import FEWEST_SLOTS
+from ecgtorch.core.sizes import FEWEST_SLOTS, quotient
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.finder import SlopeBeats
 from ecgtorch.detect.peaks import GivenBeats
@@ -38,6 +38,11 @@ class Quality(NamedTuple):
 def in_cells(slope: Tensor) -> Tensor:
     """``(rows, time)`` as ``(rows, cells, CELL)``, filled up with zeros."""
     return in_blocks(slope, CELL, FEWEST_SLOTS)
+
+
+def cell_of(center: Tensor) -> Tensor:
+    """The cell that a sample of the slope lies in."""
+    return quotient(center, CELL)
 
 
 def count_in_cells(flag: Tensor, cell: Tensor, like: Tensor) -> Tensor:
@@ -78,10 +83,8 @@ class QualityJudge(nn.Module):
         size = front.new_length(row_lengths(x, count))
         activity = in_cells(slope).abs().sum(-1)
         first = torch.arange(activity.shape[1], device=x.device) * CELL
-        inside, cell = first < size, beats.center // CELL
-        gap, no_gap_since = self._gaps(
-            x, count, (first * front.down + front.up - 1) // front.up, sample, activity
-        )
+        inside, cell = first < size, cell_of(beats.center)
+        gap, no_gap_since = self._gaps(x, count, front.first_old_sample(first), sample, activity)
 
         # The interval that a cell lies in; the first and the last reach to the ends of the row.
         ends = torch.cat([torch.where(beats.mask, beats.center, size), size], 1)
@@ -97,7 +100,7 @@ class QualityJudge(nn.Module):
             runs_with(flat, flat, 2) & (seconds > 1.6 * typical[..., 0]).gather(1, interval)
         )
 
-        doubt = torch.zeros_like(activity).scatter_add(1, doubts[0] // CELL, doubts[1])
+        doubt = torch.zeros_like(activity).scatter_add(1, cell_of(doubts[0]), doubts[1])
         noisy = in_doubt(doubt)
         in_noise = noisy.gather(1, cell) & beats.mask
         blank, trusted = torch.zeros_like(in_noise), ~in_noise & beats.mask

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.ragged import compact, row_lengths, rows
 from ecgtorch.core.runtime import has_values, in_tiles
-from ecgtorch.core.sizes import opaque
+from ecgtorch.core.sizes import FEWEST_SLOTS, opaque
 from ecgtorch.detect.candidates import CUTOFF, RATE
 from ecgtorch.detect.finder import REFRACTORY, BeatFinder, SlopeBeats
 from ecgtorch.detect.marks import BeatMarker
@@ -79,7 +79,7 @@ class RPeakDetector(nn.Module):
 
     def slots(self, size: int) -> int:
         """The most beats that ``size`` samples can hold."""
-        return opaque(self.slope.new_length(size) // REFRACTORY + 1)
+        return opaque(self.slope.new_length(size) // REFRACTORY + 1, FEWEST_SLOTS)
 
     def find(
         self, x: Tensor, count: Tensor | None, slope: Tensor | None = None

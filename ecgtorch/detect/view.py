@@ -18,7 +18,7 @@ _P_AT = np.r_[-42:-6:2]
 COLUMN_AT = np.r_[_CYCLE_AT, _P_AT]
 CYCLE, QRS, ST_T, P_ZONE = slice(0, 80), slice(22, 49), slice(53, 68), slice(80, 98)
 _BEFORE, _SIZE = 56, 131
-_TINY = 1e-24
+_TINY = 1e-12
 
 
 class View(NamedTuple):
@@ -33,19 +33,18 @@ class View(NamedTuple):
 
 def rms(x: Tensor) -> Tensor:
     """Over the last axis, which is kept. Never zero."""
-    return (x.square().mean(-1, keepdim=True) + _TINY).sqrt()
+    return torch.linalg.vector_norm(x, dim=-1, keepdim=True) * int(x.shape[-1]) ** -0.5 + _TINY
 
 
 def upright_scale(wave: Tensor) -> Tensor:
     """The factor that gives a wave's QRS complex unit RMS and a positive main deflection."""
-    size = rms(wave[..., QRS])
-    core = wave[..., QRS] / size
-    return torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -1, 1) / size
+    core = wave[..., QRS]
+    return torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -1.0, 1.0) / rms(core)
 
 
 def squash(x: Tensor, knee: float | Tensor) -> Tensor:
     """Compress to between -2 and 2, so that small waves count beside the QRS complex."""
-    return 2 * x / (x.abs() + knee)
+    return (x / x.abs().add_(knee)).mul_(2)
 
 
 def aligned_windows(slope: Tensor, beats: SlopeBeats, before: int, size: int) -> Tensor:

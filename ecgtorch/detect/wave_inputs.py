@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import KinMean, NeighbourMean, around
-from ecgtorch.core.ragged import shift
+from ecgtorch.core.neighbours import NeighbourMean, around
+from ecgtorch.core.ragged import in_blocks, shift
 from ecgtorch.core.runtime import constant
+from ecgtorch.core.sizes import leading
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.finder import SlopeBeats
 from ecgtorch.detect.view import QRS, View, aligned_windows, rms, squash, upright_scale
@@ -18,6 +19,8 @@ STEP = 4  # samples that the network takes in at a time
 CHANNELS, FACTS = 13, 10
 _AT = np.arange(SIZE) - BEFORE
 _P_ZONE = slice((BEFORE - 38) // 2, (BEFORE - 8) // 2)  # of a wave, which keeps every other sample
+_EARLIER, _LATER = 8, 4  # beats that can be in the mean; a live stream has few later ones
+_BLOCK = 16
 
 
 class WaveInputs(NamedTuple):
@@ -36,6 +39,12 @@ def _integration() -> np.ndarray:
     return level - level @ (nearness / nearness.sum(0))
 
 
+def _near_blocks(x: Tensor) -> Tensor:
+    """``(rows, slots, n)`` in blocks, each between the slots that its own have as neighbours."""
+    blocks = in_blocks(x, _BLOCK, least=2)  # there are FEWEST_SLOTS
+    return torch.cat([shift(blocks[:, :, -_EARLIER:], 1), blocks, shift(blocks[:, :, :_LATER], -1)], 2)
+
+
 class WaveReader(nn.Module):
     """In the mean of like beats noise and fibrillation fade, and a true P wave stays."""
 
@@ -43,7 +52,8 @@ class WaveReader(nn.Module):
         super().__init__()
         self.at, self.integration = constant(_AT), constant(_integration()[:, ::2])
         self.outside_qrs = constant(np.abs(_AT[::2] - 2) > 12)
-        self.kin = KinMean(8, 4)  # a live stream has few later beats
+        distance = np.arange(-_EARLIER, _BLOCK + _LATER) - np.arange(_BLOCK)[:, None]
+        self.is_near = constant((distance >= -_EARLIER) & (distance <= _LATER) & (distance != 0))
         self.nearby = NeighbourMean(4, 4, own=1.0)
 
     def forward(self, view: View, slope: Tensor, beats: SlopeBeats) -> WaveInputs:
@@ -59,11 +69,12 @@ class WaveReader(nn.Module):
         own = aligned_windows(slope, beats, BEFORE, SIZE) * clear
 
         qrs = view.wave[..., QRS] * scale.abs()
-        correlation = self.kin.products(qrs, qrs * (view.trusted & view.mask).unsqueeze(-1)) / (
-            QRS.stop - QRS.start
+        others = _near_blocks(qrs * (view.trusted & view.mask).unsqueeze(-1))
+        correlation = in_blocks(qrs, _BLOCK, least=2) @ others.transpose(2, 3) / (QRS.stop - QRS.start)
+        alike = ((correlation - 0.8) / 0.12).clamp(0, 1) * self.is_near.to(slope.dtype)
+        total, support = (
+            x + leading((alike @ _near_blocks(x)).flatten(1, 2), x.shape[1]) for x in (own, clear)
         )
-        alike = ((correlation - 0.8) / 0.12).clamp(0, 1)
-        total, support = (x + self.kin.total_by(alike, x) for x in (own, clear))
         own, usual = own * scale, total * scale * clear / (support + 1e-3)
         wave, usual_wave = own @ integration, usual @ integration
         # P and T are shown at their own scale, since they may be a fiftieth of the complex.

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.ragged import on_used, shift
-from ecgtorch.core.runtime import full_precision
+from ecgtorch.core.runtime import constant, full_precision, is_recording
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.finder import SlopeBeats
 from ecgtorch.detect.view import View
@@ -36,15 +36,29 @@ class WaveLogits(NamedTuple):
     presence: Tensor  # that there is a P wave, a T wave, and one high enough to have an end
 
 
-def _median(logits: Tensor, first: int) -> tuple[Tensor, Tensor]:
-    """The median of a distribution over the samples from ``first``, and the probability near it.
+def _zone_tables() -> tuple[Tensor, Tensor, Tensor]:
+    """For each mark: where its logits lie among the outputs, what cuts them to its zone, and the zone's start."""
+    lag, zones = torch.arange(max(stop - start for start, stop in ZONES)), {}
+    for n, ((start, stop), marks) in enumerate(zip(ZONES, ZONE_MARKS, strict=True)):
+        for side, mark in enumerate(marks):
+            # P and T lie on either side of the R peak, so they share a pair of outputs.
+            place = 4 * (BEFORE + start + lag) + 2 * (n % 2) + side
+            zones[mark] = (place, torch.where(lag < stop - start, 0, -1e4), torch.tensor(start))
+    places, cuts, starts = (
+        torch.stack(parts) for parts in zip(*(zones[n] for n in sorted(zones)), strict=True)
+    )
+    return places, cuts, starts
+
+
+def _median(logits: Tensor) -> tuple[Tensor, Tensor]:
+    """The median of a distribution over samples, and the probability near it.
 
     It has the least expected absolute error, falls between samples, and never jumps as a maximum does.
     """
     probs = logits.softmax(-1)
     place = ((0.5 - probs.cumsum(-1)) / (probs + 1e-9) + 1).clamp(0, 1).sum(-1, keepdim=True) - 0.5
     distance = (torch.arange(logits.shape[-1], device=logits.device) - place).abs()
-    return place[..., 0] + first, (probs * (_NEAR + 0.5 - distance).clamp(0, 1)).sum(-1)
+    return place[..., 0], (probs * (_NEAR + 0.5 - distance).clamp(0, 1)).sum(-1)
 
 
 class _Linear(nn.Linear):
@@ -62,11 +76,10 @@ class _Convolution(nn.Conv2d):
 
     def forward(self, x: Tensor) -> Tensor:
         assert self.bias is not None
-        image, weight, bias = (
-            x.unsqueeze(1).permute(0, 3, 1, 2),
-            self.weight.to(x.dtype),
-            self.bias.to(x.dtype),
-        )
+        weight, bias = self.weight.to(x.dtype), self.bias.to(x.dtype)
+        if is_recording():  # ONNX Runtime would rearrange a convolution with two axes while it loads
+            return F.conv1d(x.transpose(1, 2), weight[:, :, 0], bias, padding=1).transpose(1, 2)
+        image = x.unsqueeze(1).permute(0, 3, 1, 2)
         return F.conv2d(image, weight, bias, padding=self.padding).permute(0, 2, 3, 1).squeeze(1)
 
 
@@ -84,14 +97,16 @@ class WaveNet(nn.Module):
         self.whole_out = _Linear(whole, steps * coarse)
         self.coarse_out = _Linear(coarse, ratio * fine)
         self.places, self.presence = _Convolution(fine, 4 * STEP), _Linear(whole, 3)
+        place, cut, start = _zone_tables()
+        self.place, self.cut, self.start = nn.Buffer(place, persistent=False), constant(cut), constant(start)
 
     def inputs(self, view: View, slope: Tensor, beats: SlopeBeats) -> Tensor:
         """Each beat's traces, step by step, and then its facts."""
         traces, facts = self.reader(view, slope, beats)
         return torch.cat([traces.flatten(-2), facts], -1)
 
-    def logits(self, inputs: Tensor) -> WaveLogits:
-        """For ``inputs`` ``(beats, n)``."""
+    def _outputs(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Four logits for each sample, ``(beats, 4 * SIZE)``, and those of the waves' presence."""
         fine = self.fine_in(inputs[:, :-FACTS].reshape(-1, SIZE // STEP, CHANNELS)).relu_()
         coarse = self.coarse_in(fine.reshape(-1, SIZE // _COARSE, self.coarse_in.in_features)).relu_()
         coarse = self.coarse_down(coarse).add_(coarse).relu_()
@@ -99,29 +114,38 @@ class WaveNet(nn.Module):
         whole = F.dropout(whole, 0.2) if self.training else whole
         coarse = self.whole_out(whole).reshape(coarse.shape).add_(coarse).relu_()
         fine = self.coarse_out(coarse).reshape(fine.shape).add_(fine).relu_()
-        # P and T lie on either side of the R peak, so they share a pair of outputs.
-        pairs = self.places(fine).reshape(-1, SIZE, 2, 2).permute(2, 0, 3, 1)
-        places = (pairs[n % 2, ..., BEFORE + start : BEFORE + stop] for n, (start, stop) in enumerate(ZONES))
-        return WaveLogits(tuple(places), self.presence(whole))
+        return self.places(fine).flatten(1), self.presence(whole)
+
+    def logits(self, inputs: Tensor) -> WaveLogits:
+        """For ``inputs`` ``(beats, n)``."""
+        outputs, presence = self._outputs(inputs)
+        places = outputs[:, self.place]
+        zones = (places[:, list(marks), : b - a] for marks, (a, b) in zip(ZONE_MARKS, ZONES, strict=True))
+        return WaveLogits(tuple(zones), presence)
 
     def _marks(self, inputs: Tensor) -> Tensor:
-        places, presence = self.logits(inputs.flatten(0, -2))
-        (p, p_sure), (qrs, _), (t, t_sure) = (
-            _median(x, zone[0]) for x, zone in zip(places, ZONES, strict=True)
-        )
-        has_p, has_t, has_end = (presence[:, 0] - _CAUTION).sigmoid(), *presence[:, 1:].sigmoid().unbind(-1)
+        outputs, presence = self._outputs(inputs.flatten(0, -2))
+        places = outputs.gather(1, self.place.flatten().expand(outputs.shape[0], -1)).unflatten(1, (6, -1))
+        samples, sure = _median(places + self.cut.to(places.dtype))
+        has_p, has_t, has_end = presence.split(1, 1)
+        has_p, has_t = (has_p - _CAUTION).sigmoid(), has_t.sigmoid()
         # An end is given only if it is likely to be near where it is put. Squaring asks 71% of the T wave's.
-        has_onset = torch.minimum(has_p, p_sure[:, 1])
-        has_end = torch.minimum(has_t, (has_end * t_sure[:, 1]).square())
-        always = torch.ones_like(has_p)
-        samples = [p[:, 0], t[:, 0], qrs[:, 0], qrs[:, 1], p[:, 1], t[:, 1]]
-        belief = [has_p, has_t, always, always, has_onset, has_end]
-        return torch.stack([*samples, *belief], -1).reshape(*inputs.shape[:-1], 12)
+        has_onset = torch.minimum(has_p, sure[:, 4:5])
+        has_end = torch.minimum(has_t, (has_end.sigmoid() * sure[:, 5:]).square())
+        belief = [
+            has_p,
+            F.pad(has_t, (0, 2), value=1),
+            has_onset,
+            has_end,
+        ]  # a beat always has its QRS complex
+        return torch.cat([samples + self.start.to(samples.dtype), *belief], -1).reshape(
+            *inputs.shape[:-1], 12
+        )
 
     def forward(self, view: View, slope: Tensor, beats: SlopeBeats) -> Offsets:
         with full_precision(slope):
             marks = on_used(self._marks, self.inputs(view, slope, beats), view.mask)
-        samples, belief = marks[..., :6], marks[..., 6:]
+        samples, belief = marks.split(6, -1)
         # At high rates the P wave merges with the T wave before it, whose start would make PQ far too long.
         earlier_t = shift(samples[..., 1], 1) - RATE * view.rr_s
         merged = view.linked & (samples[..., 4] < earlier_t)

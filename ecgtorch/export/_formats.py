@@ -99,7 +99,7 @@ def _write_pt2(model: Predictor, example: Sequence[Tensor], file: Path) -> None:
         to_program(model, example, _free_axes(model)),
         {"metadata.json": json.dumps(metadata(model))},
     )
-    with file.open("wb") as opened:  # torch would name the archive's folder after the file
+    with warnings.catch_warnings(action="ignore"), file.open("wb") as opened:  # of torch's own internals
         torch.export.save(program, opened, extra_files=extra)
 
 

@@ -9,8 +9,10 @@ from contextlib import contextmanager, redirect_stderr, suppress
 from typing import Any, TypeVar
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.export import Dim, ExportedProgram
+from torch.overrides import TorchFunctionMode
 
 from ecgtorch.errors import ECGError
 from ecgtorch.extras import how_to_install, require
@@ -36,6 +38,21 @@ def portable(module: M) -> M:
     return copy.deepcopy(module).float().cpu().eval()
 
 
+class _PoolingOfAnyLength(TorchFunctionMode):
+    """``torch.export`` fixes the length of what goes into ``max_pool1d``, but not into ``max_pool2d``."""
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        return (_max_pool1d if function is F.max_pool1d else function)(*args, **kwargs or {})
+
+
+def _max_pool1d(
+    x: Tensor, kernel_size: Any, stride: Any, padding: Any, dilation: Any, **options: Any
+) -> Tensor:
+    settings = zip((1, 1, 0, 1), (kernel_size, stride or kernel_size, padding, dilation), strict=True)
+    pairs: Any = [(down, across if isinstance(across, int) else across[0]) for down, across in settings]
+    return F.max_pool2d(x.unsqueeze(-2), *pairs, **options).squeeze(-2)
+
+
 def _dynamic(free_axes: FreeAxes) -> tuple[dict[int, Any], ...]:
     return tuple(dict.fromkeys(axes, Dim.DYNAMIC) for axes in free_axes.values())
 
@@ -51,7 +68,7 @@ def to_program(module: nn.Module, example: Sequence[Tensor], free_axes: FreeAxes
     shapes = torch.export.ShapesCollection()
     for x, axes in zip(example, _dynamic(free_axes), strict=True):
         shapes[x] = axes
-    with _quiet():
+    with _quiet(), _PoolingOfAnyLength():
         program = torch.export.export(portable(module), tuple(example), dynamic_shapes=shapes)
     # torch would keep every operator that works in place, and each tensor whose type it asserts.
     nodes = program.graph.nodes
@@ -73,7 +90,7 @@ def to_onnx(
     require("onnx", "export")
     from ecgtorch.export._onnx.translation import translate
 
-    # Only torch's own exporter can record a recurrent layer for any length.
+    # The table has no recurrent layer, and an older torch would record one step by step.
     if not any(isinstance(layer, nn.RNNBase) for layer in module.modules()):
         with suppress(NotImplementedError):
             return translate(to_program(module, example, free_axes), list(free_axes), output_names)

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ecgtorch.core.runtime import is_recording
 from ecgtorch.spelling import check_choice
 
 _ACTIVATIONS = {"relu": torch.relu_, "tanh": F.tanh, "sigmoid": F.sigmoid}
@@ -32,12 +34,34 @@ class MLP(nn.Module):
         self.spec = {"inputs": inputs, "hidden": list(hidden), "outputs": outputs, "activation": activation}
         self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise([inputs, *hidden, outputs]))
 
+    def activated(self, x: Tensor) -> Tensor:
+        """What lies between two layers."""
+        x = _ACTIVATIONS[self.activation](x)
+        return F.dropout(x, self.dropout) if self.training and self.dropout else x
+
     def forward(self, x: Tensor) -> Tensor:
         for depth, layer in enumerate(self.layers):
             assert isinstance(layer, nn.Linear)
             if depth:
-                x = _ACTIVATIONS[self.activation](x)
-                if self.training and self.dropout:
-                    x = F.dropout(x, self.dropout)
+                x = self.activated(x)
             x = F.linear(x, layer.weight.to(x.dtype), layer.bias.to(x.dtype))
         return x
+
+
+def side_by_side(members: Sequence[Any], x: Tensor, shared: bool = False) -> Tensor:
+    """The results of MLPs of one shape, ``(members, ..., outputs)``, with one product for each layer of them all.
+
+    ``x`` is ``(members, ..., inputs)``, or if it is ``shared`` lacks the first axis.
+    """
+    count, batch = len(members), x.shape[0 if shared else 1 : -1]
+    for depth, layers in enumerate(zip(*(member.layers for member in members), strict=True)):
+        x = members[0].activated(x) if depth else x
+        weight = torch.stack([layer.weight for layer in layers]).to(x.dtype).transpose(1, 2)
+        bias = torch.stack([layer.bias for layer in layers]).to(x.dtype).unsqueeze(1)
+        if is_recording():  # eager torch would copy the weights for every row
+            weight, bias = (part.unflatten(0, (count, *[1] * (len(batch) - 1))) for part in (weight, bias))
+            x = x @ weight + bias
+        else:
+            flat = x.reshape(-1, batch.numel(), x.shape[-1]).expand(count, -1, -1)
+            x = torch.baddbmm(bias, flat, weight).reshape(count, *batch, -1)
+    return x

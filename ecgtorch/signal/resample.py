@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.ragged import length_mask, row_lengths, rows
 from ecgtorch.core.runtime import has_values
-from ecgtorch.core.sizes import opaque
+from ecgtorch.core.sizes import opaque, quotient
 from ecgtorch.errors import ECGError
 from ecgtorch.signal.fir import BlockFIR
 
@@ -48,14 +48,17 @@ class RateChange(nn.Module):
     def new_length(self, length: Length) -> Length:
         """Output samples for rows of ``length`` input samples."""
         scaled = length * self.up + (self.down - 1)
-        return scaled // self.down if isinstance(length, Tensor) else opaque(scaled // self.down)
+        return quotient(scaled, self.down) if isinstance(length, Tensor) else opaque(scaled // self.down)
+
+    def first_old_sample(self, position: Tensor) -> Tensor:
+        """The first input sample that is not ahead of output sample ``position``."""
+        return quotient(position * self.down + (self.up - 1), self.up)
 
     def old_sample(self, whole: Tensor, fraction: Tensor, lengths: Tensor) -> Tensor:
         """The input sample nearest to output position ``whole + fraction``. Integers keep long rows exact."""
-        first = whole * self.down // self.up
-        rest = (
-            (whole * self.down - first * self.up).to(fraction.dtype) + fraction.detach() * self.down
-        ) / self.up
+        scaled = whole * self.down
+        rest = (scaled % self.up).to(fraction.dtype).add(fraction.detach(), alpha=self.down) / self.up
+        first = quotient(scaled, self.up)
         return torch.minimum(first + rest.round().long(), lengths - 1).clamp(min=0)
 
 

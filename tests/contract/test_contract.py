@@ -11,7 +11,8 @@ from torch.utils._pytree import tree_leaves
 
 from ecgtorch import detect, features, heads, signal
 from ecgtorch.core.devices import moved
-from ecgtorch.export._graph import to_onnx, to_torchscript
+from ecgtorch.export._graph import to_program, to_torchscript
+from ecgtorch.export._onnx.translation import translate
 from tests.accelerator import emulated_accelerator
 
 CASES = [
@@ -196,14 +197,18 @@ def export_inputs(case):
 
 
 @cases("ONNX")
-def test_onnx_equals_eager(case):
+def test_onnx_and_the_program_equal_eager(case):
+    """The translation raises for an operator that is not in the table, so no module needs the slow route."""
     flat, (example, other, axes) = Flat(case), export_inputs(case)
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(to_onnx(flat, example, axes).SerializeToString(), options)
+    program = to_program(flat, example, axes)
+    session = onnxruntime.InferenceSession(translate(program, list(axes), None).SerializeToString(), options)
+    recorded = program.module()
     for inputs in (other, tuple(t[:1] for t in other)):
         got = session.run(None, {i.name: inputs[int(i.name[1:])].numpy() for i in session.get_inputs()})
         flat.assert_same([torch.from_numpy(a) for a in got], flat(*inputs))
+        flat.assert_same(recorded(*inputs), flat(*inputs))
 
 
 @pytest.mark.torchscript

@@ -7,6 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from ecgtorch.cli import app
+from ecgtorch.export import _graph
 
 
 class Exported:
@@ -42,8 +43,18 @@ def open_exported():
 
 @pytest.fixture(scope="session")
 def exported(tmp_path_factory):
-    """The shipped analyser for 130 Hz, written by the command."""
+    """The shipped analyser for 130 Hz, written by the command. ``program`` is what was recorded on the way."""
     file = tmp_path_factory.mktemp("export") / "née deep" / "ecg.onnx"
-    result = CliRunner().invoke(app, ["export", "--fs", "130", "--out", str(file)], catch_exceptions=False)
+    programs, to_program = [], _graph.to_program
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            _graph, "to_program", lambda *given: programs.append(to_program(*given)) or programs[-1]
+        )
+        result = CliRunner().invoke(
+            app, ["export", "--fs", "130", "--out", str(file)], catch_exceptions=False
+        )
     assert result.stdout.splitlines() == [str(file), f"{file}.example.json"]
-    return Exported(file)
+    assert [line.split()[0] for line in result.stderr.splitlines()] == ["Recording", "Loading", "Checking"]
+    opened = Exported(file)
+    opened.program = programs[0]
+    return opened

@@ -31,7 +31,7 @@ def ecg(real_ecg):
 def test_the_file_is_small_and_standard(exported):
     model = onnx.load(exported.file)
     onnx.checker.check_model(model, full_check=True)
-    assert exported.file.stat().st_size < 3e6
+    assert exported.file.stat().st_size < 3e6 and len(model.graph.node) < 4200 and not model.functions
     assert [(o.domain, o.version) for o in model.opset_import] == [("", 18)] and model.ir_version == 8
     assert {node.domain for node in model.graph.node} == {""}
     assert len({node.name for node in model.graph.node}) == len(model.graph.node)
@@ -101,6 +101,8 @@ def test_hard_rows_agree_with_torch(exported, ecg, size):
         wanted = {k: v.numpy() for k, v in Analyzer(FS)(torch.from_numpy(rows))._asdict().items()}
     found = exported(ecg=rows)
     assert difference(wanted, found, share=0) is None
+    recorded = exported.program.module()(torch.from_numpy(rows))  # what a pt2 file holds
+    assert difference(wanted, {name: y.numpy() for name, y in recorded.items()}, share=0) is None
     assert not found["beat_mask"][:2].any() and found["rhythm_probs"][:2].argmax(1).tolist() == [3, 3]
 
 
@@ -131,7 +133,7 @@ def test_the_documented_windowing_gives_what_stream_gives(exported, ecg):
 
 
 def _nudge_a_weight(model):
-    weights = [x for x in model.graph.initializer if len(x.dims) == 2 and x.dims[1] == 6]
+    weights = [x for x in model.graph.initializer if x.dims[-2:] == [48, 6]]
     for x in weights:
         x.CopyFrom(onnx.numpy_helper.from_array(onnx.numpy_helper.to_array(x) * np.float32(0.8), x.name))
 
@@ -218,6 +220,9 @@ def test_torchscript_runs_without_ecgtorch(ecg, tmp_path):
         ({"format": "onx"}, "Did you mean 'onnx'"),
         ({"format": "torchscript"}, "End it in .pt"),
         ({"format": "ort", "out": "ecg.bin"}, "End it in .ort"),
+        ({"format": "pt2"}, "End it in .pt2"),
+        ({"outputs": "beat_sample,rr"}, "no output 'rr' in the analyser"),
+        ({"outputs": []}, "No output was named"),
         ({"out": "."}, "is a folder"),
         ({"out": "taken/ecg.onnx"}, "Cannot write"),
         ({"model": "nowhere"}, "No model at"),

@@ -1,9 +1,11 @@
 """Modules of the caller's own, and models with several leads, labels or values."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 import torch
@@ -77,6 +79,30 @@ def test_named_results_keep_their_names(tmp_path):
     }
 
 
+class Several(nn.Module):
+    def forward(self, x):
+        return {"level": x.mean(1), "swing": x.sin().relu_().amax(1), "top": x.amax(1)}
+
+
+def test_a_file_computes_only_the_outputs_asked_for(tmp_path):
+    file, example = ecgtorch.export_model(
+        Several(), fs=100, out=tmp_path / "m.onnx", outputs=["top", "level"]
+    )
+    assert [node.op_type for node in onnx.load(file).graph.node] == ["ReduceMean", "ReduceMax"]
+    assert list(json.loads(example.read_text())["outputs"]) == ["level", "top"]
+    file, _ = ecgtorch.export_model(Several(), fs=100, out=tmp_path / "m.pt2", outputs="top")
+    assert "sin" not in str(torch.export.load(file).graph)
+
+
+def test_a_terminal_shows_a_bar(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    ecgtorch.export_model(Several(), fs=100, out=tmp_path / "m.onnx")
+    assert re.search("Recording.*━.*0:00:", capsys.readouterr().err)
+    ecgtorch.export_model(Several(), fs=100, out=tmp_path / "m.onnx", progress=False)
+    assert capsys.readouterr() == ("", "")
+
+
 class Recurrent(nn.Module):
     def __init__(self):
         super().__init__()
@@ -86,10 +112,32 @@ class Recurrent(nn.Module):
         return self.lstm(x[:, ::10, None])[0][:, -1]
 
 
-def test_a_recurrent_module_takes_any_length(tmp_path):
-    module, x = Recurrent(), ecg(17)
+class Residual(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.stem = nn.Sequential(
+            nn.Conv1d(1, 8, 7, 2, 3), nn.BatchNorm1d(8), nn.ReLU(True), nn.MaxPool1d(3, 2)
+        )
+        self.block = nn.Sequential(nn.Conv1d(8, 8, 3, padding="same"), nn.GELU())
+        self.attention = nn.TransformerEncoderLayer(8, 2, 16, batch_first=True)
+
+    def forward(self, x):
+        y = self.block(x := self.stem(x.unsqueeze(1)))
+        y += x
+        return self.attention(nn.functional.avg_pool1d(y.relu_(), 8).transpose(1, 2)).mean(1)
+
+
+@pytest.mark.parametrize("make", [Recurrent, Residual])
+def test_other_layers_take_any_length(tmp_path, make):
+    module, x = make().eval(), ecg(17)
     np.testing.assert_allclose(exported(module, tmp_path)[1](x)["output"], module(x).detach(), atol=1e-4)
     assert str(Path(__file__).parent).encode() not in (tmp_path / "m.onnx").read_bytes()
+
+
+def test_a_pooling_network_takes_any_length_as_pt2(tmp_path):
+    module, x = Residual().stem.eval(), ecg(17)
+    file, _ = ecgtorch.export_model(module, fs=100, out=tmp_path / "m.pt2")
+    torch.testing.assert_close(torch.export.load(file).module()(x)["output"], module(x[:, None]))
 
 
 class Branching(nn.Module):

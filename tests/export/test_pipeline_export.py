@@ -1,6 +1,8 @@
 """The front ends of the five papers, with heads fitted to simulated signals, exported for another rate."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import onnx
@@ -111,6 +113,27 @@ def test_a_papers_pipeline_exports(paper, head, suffix, tmp_path, open_exported)
         np.testing.assert_allclose(found["rhythm_probs"].sum(), 1, atol=1e-5)
 
 
+ALONE = """
+import json, sys
+sys.modules["ecgtorch"] = None
+import numpy as np, torch
+extra = {"metadata.json": ""}
+model = torch.export.load(sys.argv[1], extra_files=extra).module()
+found = model(torch.from_numpy(np.load(sys.argv[2])))
+print(json.dumps([json.loads(extra["metadata.json"])["fs"], {k: v.tolist() for k, v in found.items()}]))
+"""
+
+
+def test_a_pt2_file_of_the_beats_alone_runs_without_ecgtorch(tmp_path):
+    model, ecg = fitted(STATISTICS, SVC()), ecgtorch.simulate(33, FS, seed=5).signal[None]
+    file, _ = ecgtorch.export_model(model, fs=FS, out=tmp_path / "ecg.pt2", outputs="beats")
+    np.save(tmp_path / "x.npy", ecg)
+    printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", ALONE, file, tmp_path / "x.npy"])
+    index, mask = RPeakDetector(FS)(ecg)
+    assert json.loads(printed) == [FS, {"beat_sample": index.tolist(), "beat_mask": mask.tolist()}]
+    assert ecgtorch.__path__[0].encode() not in file.read_bytes()
+
+
 @pytest.mark.parametrize("head", [KNeighborsClassifier(3), DecisionTreeClassifier(random_state=0)])
 def test_other_heads_export(head):
     x = np.random.default_rng(0).normal(size=(90, 4)).astype(np.float32)
@@ -122,7 +145,7 @@ def test_other_heads_export(head):
 
 def test_a_head_that_cannot_be_exported_is_refused_by_name(tmp_path, monkeypatch):
     model = fitted(STATISTICS, DecisionTreeClassifier())
-    monkeypatch.setattr(Tree, "forward", lambda self, x: x[..., :3].abs().lgamma())
-    with pytest.raises(ecgtorch.ECGError, match=r"Cannot export .* the head tree: .*lgamma"):
+    monkeypatch.setattr(Tree, "forward", lambda self, x: x[..., :3] if x.sum() > 0 else -x[..., :3])
+    with pytest.raises(ecgtorch.ECGError, match=r"Cannot export .* the head tree: .*branches on"):
         ecgtorch.export_model(model, fs=FS, out=tmp_path / "new" / "ecg.onnx")
     assert not list(tmp_path.iterdir())

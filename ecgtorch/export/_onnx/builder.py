@@ -1,20 +1,46 @@
 """Making nodes in their shortest form. Each rule reaches past the node before, which goes if nothing else needs it."""
 
 from collections.abc import Sequence
+from itertools import repeat, zip_longest
 from typing import Any
 
 import torch
 
-from ecgtorch.export._onnx.values import Value, Values, onnx_type
+from ecgtorch.export._onnx.values import Value, Values, onnx_type, plain
 
 END = 2**63 - 1  # of a slice
-_RESHAPES = ("Reshape", "Squeeze", "Unsqueeze")
-
-
-def plain(size: Any) -> Any:
-    """A size as a whole number if it is one, and else as its formula."""
-    size = size.node.expr if isinstance(size, torch.SymInt) else size
-    return int(size) if getattr(size, "is_Integer", False) else size
+ELEMENTWISE = (
+    *(
+        "Abs",
+        "Add",
+        "And",
+        "Cast",
+        "Clip",
+        "Div",
+        "Equal",
+        "Exp",
+        "Greater",
+        "GreaterOrEqual",
+        "HardSigmoid",
+        "Less",
+    ),
+    *(
+        "LessOrEqual",
+        "Log",
+        "Max",
+        "Min",
+        "Mul",
+        "Neg",
+        "Not",
+        "Or",
+        "Reciprocal",
+        "Relu",
+        "Sigmoid",
+        "Softsign",
+    ),
+    *("Sqrt", "Sub", "Where"),
+)
+RESHAPES = ("Reshape", "Squeeze", "Unsqueeze")
 
 
 def same(first: Sequence[Any] | None, second: Sequence[Any] | None) -> bool:
@@ -25,6 +51,14 @@ def same(first: Sequence[Any] | None, second: Sequence[Any] | None) -> bool:
 def number(x: Value | None) -> Any:
     """The value of a constant without axes; otherwise None."""
     return x.constant.item() if x is not None and x.op == "Constant" and not x.shape else None
+
+
+def cuts_of(x: Value) -> dict[int, tuple[int, int, int]]:
+    """If ``x`` is a slice with fixed bounds, the start, end and step for each axis that it cuts."""
+    if x.op != "Slice" or any(part.op != "Constant" for part in x.inputs[1:]):
+        return {}
+    starts, ends, axes, steps, *_ = *(part.constant.tolist() for part in x.inputs[1:]), repeat(1)
+    return dict(zip(axes, zip(starts, ends, steps, strict=False), strict=True))
 
 
 class Builder(Values):
@@ -39,7 +73,12 @@ class Builder(Values):
     result: Any
 
     def __call__(self, op: str, *inputs: Any, dtype: torch.dtype | None = None, **attributes: Any) -> Value:
-        return self.nodes(op, inputs, [dtype or inputs[0].dtype], **attributes)[0]
+        y = self.nodes(op, inputs, [dtype or inputs[0].dtype], **attributes)[0]
+        shapes = [x.shape for x in y.inputs if x is not None]
+        if y.shape is None and op in ELEMENTWISE and not any(shape is None for shape in shapes):
+            axes = zip_longest(*map(reversed, shapes), fillvalue=1)
+            y.shape = [next((n for n in sizes if plain(n) != 1), 1) for sizes in axes][::-1]
+        return y
 
     def cast(self, x: Any, dtype: torch.dtype) -> Value:
         """``x``, a value or a Python number, as ``dtype``."""
@@ -52,11 +91,8 @@ class Builder(Values):
         if x.op == "Cast" and x.inputs[0].dtype == torch.bool:
             return self.cast(x.inputs[0], dtype)
         if x.op == "Not":
-            y = self("Where", x.inputs[0], self.cast(0, dtype), self.cast(1, dtype), dtype=dtype)
-        else:
-            y = self("Cast", x, dtype=dtype, to=onnx_type(dtype))
-        y.shape = x.shape
-        return y
+            return self("Where", x.inputs[0], self.cast(0, dtype), self.cast(1, dtype), dtype=dtype)
+        return self("Cast", x, dtype=dtype, to=onnx_type(dtype))
 
     def scalar(self, x: Any, dtype: torch.dtype) -> Value:
         """A number or a size, without axes."""
@@ -91,13 +127,15 @@ class Builder(Values):
         if x.op == "Constant" and all(isinstance(plain(n), int) for n in shape):
             return self.constant(x.constant.reshape(list(map(plain, shape))))
         sources = [x]
-        while sources[0].op in _RESHAPES and sources[0].inputs[0].shape is not None:
+        while sources[0].op in RESHAPES and sources[0].inputs[0].shape is not None:
             sources.insert(0, sources[0].inputs[0])
         y = next(filter(None, (self._fixed_reshape(source, shape) for source in sources)), None)
         if y is None:
             sizes = sizes or [
                 self.known.get(n, -1) if not isinstance(n, int) else n for n in map(plain, shape)
             ]
+            if sizes.count(-1) > 1:
+                raise NotImplementedError
             y = self("Reshape", sources[0], self.vector(sizes), allowzero=1)
         y.shape = shape
         return y
@@ -134,11 +172,11 @@ class Builder(Values):
     def slice(self, x: Value, axis: int, start: Any, end: Any, step: int = 1) -> Value:
         axis %= len(x.shape)
         if isinstance(start, Value) or isinstance(end, Value):
-            return self("Slice", x, self.vector([start]), self.vector([end]), [axis], [step])
+            return self(
+                "Slice", x, self.vector([start]), self.vector([end]), [axis], *([[step]] if step != 1 else [])
+            )
         cuts, length = {axis: (start, end, step)}, plain(x.shape[axis])
-        if x.op == "Slice" and all(part.op == "Constant" for part in x.inputs[1:]):
-            starts, ends, axes, steps = (part.constant.tolist() for part in x.inputs[1:])
-            earlier = dict(zip(axes, zip(starts, ends, steps, strict=True), strict=True))
+        if earlier := cuts_of(x):
             if axis not in earlier:
                 x, cuts = x.inputs[0], earlier | cuts
             elif isinstance(length, int) and min(step, earlier[axis][2]) > 0:
@@ -146,7 +184,7 @@ class Builder(Values):
                 kept = range(plain(x.shape[axis]))[slice(*earlier[axis])][start:end:step]
                 cuts = earlier | {axis: (kept.start, kept.stop, kept.step)}
         starts, ends, steps = zip(*cuts.values(), strict=True)
-        return self("Slice", x, starts, ends, list(cuts), steps)
+        return self("Slice", x, starts, ends, list(cuts), *([steps] if set(steps) != {1} else []))
 
     def arithmetic(self, op: str, a: Value, b: Value) -> Value:
         """``Add``, ``Sub``, ``Mul`` or ``Div`` of two values of one type."""

@@ -9,9 +9,10 @@ from torch.export import ExportedProgram
 from torch.fx.experimental.symbolic_shapes import statically_known_true
 from torch.fx.node import Node, map_aggregate, map_arg
 
-from ecgtorch.export._onnx.builder import Builder, plain
+from ecgtorch.export._onnx.builder import Builder
 from ecgtorch.export._onnx.operators import OPERATORS
-from ecgtorch.export._onnx.values import Value, to_model
+from ecgtorch.export._onnx.rules import shortened
+from ecgtorch.export._onnx.values import Value, plain, to_model
 
 _OF_SIZES = {
     operator.add: "Add",
@@ -45,13 +46,35 @@ def translate(
             continue  # an assertion, or its condition
         else:
             try:
-                args, kwargs = map_arg((node.args, node.kwargs), values.__getitem__)
-            except KeyError as error:
+                values[node] = _translated(g, node, *map_arg((node.args, node.kwargs), values.__getitem__))
+            except Exception as error:  # such as an overload with arguments that its row does not take
                 raise NotImplementedError(node.target) from error
-            values[node] = _translated(g, node, args, kwargs)
-    results = [values[node] for node in output.args[0]]
+    results = shortened(g, [values[node] for node in output.args[0]])
     output_names = output_names or [f"output_{number}" for number in range(len(results))]
     return to_model(inputs, dict(zip(output_names, results, strict=True)))
+
+
+def operator_name(target: Any) -> str:
+    """Its key in the table, which all overloads and the form that works in place share."""
+    name = getattr(target, "__name__", "").partition(".")[0]
+    return name if name.endswith("__") else name.removesuffix("_")
+
+
+def _is_seen_elsewhere(node: Node) -> bool:
+    """Whether what ``node`` overwrites may be read later through another view, which ONNX cannot express."""
+    aliases, reached = [node.args[0]], {node}
+    while aliases:
+        alias: Any = aliases.pop()
+        reached.add(alias)
+        if any(user > node for user in alias.users):
+            return True
+        sources = alias.all_input_nodes[:1] if _is_view(alias) else []
+        aliases += [x for x in (*sources, *filter(_is_view, alias.users)) if x not in reached]
+    return False
+
+
+def _is_view(node: Node) -> bool:
+    return node.target is operator.getitem or getattr(node.target, "is_view", False)
 
 
 def _translated(g: Builder, node: Node, args: Any, kwargs: Any) -> Any:
@@ -61,10 +84,11 @@ def _translated(g: Builder, node: Node, args: Any, kwargs: Any) -> Any:
     if isinstance(result, int | torch.SymInt):
         return _size(g, node, args)
     target: Any = node.target
-    name = getattr(target, "__name__", "").partition(".")[0]
-    is_in_place = name.endswith("_") and not name.endswith("__")
-    if getattr(node.target, "namespace", None) != "aten" or (is_in_place and not node.users):
-        raise NotImplementedError(node.target)  # the second changes another tensor through a view
+    name = operator_name(target)
+    if getattr(target, "namespace", None) != "aten":
+        raise NotImplementedError
+    if target.__name__.startswith(f"{name}_.") and _is_seen_elsewhere(node):
+        raise NotImplementedError
     given: list[Any] = []
     map_aggregate((args, kwargs), given.append)
     is_random = torch.Tag.nondeterministic_seeded in target.tags
@@ -73,11 +97,10 @@ def _translated(g: Builder, node: Node, args: Any, kwargs: Any) -> Any:
             (args, kwargs), lambda x: x.constant.clone() if isinstance(x, Value) else x
         )
         return map_aggregate(target(*args, **kwargs), g.constant)  # type: ignore[arg-type]
-    name = name.removesuffix("_") if is_in_place else name
-    if name not in OPERATORS:
-        raise NotImplementedError(node.target)
     value = OPERATORS[name](g, *args, **kwargs)
     for one, fake in [(value, result)] if isinstance(value, Value) else zip(value, result, strict=True):
+        if one.dtype != fake.dtype:
+            raise NotImplementedError
         one.shape = fake.shape
     return value
 

@@ -1,6 +1,6 @@
 """An ONNX graph under construction. A node that exists already is never made twice."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +28,12 @@ class Value:
     shape: Any = None
     constant: Any = None
     results: Sequence["Value"] = ()
+
+
+def plain(size: Any) -> Any:
+    """A size as a whole number if it is one, and else as its formula."""
+    size = size.node.expr if isinstance(size, torch.SymInt) else size
+    return int(size) if getattr(size, "is_Integer", False) else size
 
 
 def onnx_type(dtype: torch.dtype) -> int:
@@ -97,13 +103,25 @@ def to_model(inputs: Mapping[str, Value], outputs: Mapping[str, Value]) -> onnx.
             # ONNX Runtime 1.19 fails to fuse nodes that have no name.
             nodes.append(helper.make_node(value.op, given, made, made[0], **value.attributes))
 
-    def declared(values: Mapping[str, Value]) -> list[onnx.ValueInfoProto]:
+    axes: dict[Any, str] = {}
+
+    def declared(values: Iterable[Value]) -> list[onnx.ValueInfoProto]:
+        """Axes that are known to be equal share a name."""
+        shapes = {
+            x: [n if isinstance(n, int) else axes.setdefault(n, f"n{len(axes)}") for n in map(plain, x.shape)]
+            for x in values
+        }
         return [
-            helper.make_tensor_value_info(
-                name, onnx_type(x.dtype), [n if type(n) is int else None for n in x.shape]
-            )
-            for name, x in values.items()
+            helper.make_tensor_value_info(named(x), onnx_type(x.dtype), shape) for x, shape in shapes.items()
         ]
 
-    graph = helper.make_graph(nodes, "ecg", declared(inputs), declared(results), constants)
+    inner = [x for x in names if x and x.results and x.shape is not None and x not in results.values()]
+    graph = helper.make_graph(
+        nodes,
+        "ecg",
+        declared(inputs.values()),
+        declared(results.values()),
+        constants,
+        value_info=declared(inner),
+    )
     return helper.make_model(graph, opset_imports=[helper.make_opsetid("", OPSET)], ir_version=IR_VERSION)

@@ -28,7 +28,7 @@ def centered(x: Tensor, weight: Tensor, count: Tensor) -> Tensor:
 
 def root(x: Tensor) -> Tensor:
     """A square root whose gradient is finite at zero."""
-    return x / x.clamp(min=TINY).sqrt()
+    return x / x.clamp(min=TINY).sqrt() if x.requires_grad else x.sqrt()
 
 
 def ratio(top: Tensor, bottom: Tensor, least: float) -> Feature:

@@ -44,15 +44,14 @@ def approximate_entropy(series: Series) -> Feature:
     matches, starts, triples = _matches(series)
     count = torch.stack([pair_count(series), triples], 1)
     share = matches[:, ::2].clamp(min=0.5) / count.clamp(min=1).unsqueeze(-1)
-    phi = average(share.log() * starts, count)
-    return Feature(phi[:, 0] - phi[:, 1], triples > 1)
+    of_two, of_three = average(share.log() * starts, count).unbind(1)
+    return Feature(of_two - of_three, triples > 1)
 
 
 def sample_entropy(series: Series) -> Feature:
     matches, starts, _ = _matches(series)
-    others = ((matches[:, 1:] - 1) * starts[:, 1:]).sum(-1)
-    kept = others.clamp(min=0.01)
-    return Feature((kept[:, 0] / kept[:, 1]).log(), others[:, 1] > 0.01)
+    of_two, of_three = ((matches[:, 1:] - 1) * starts[:, 1:]).sum(-1).clamp(min=0.01).unbind(1)
+    return Feature((of_two / of_three).log(), of_three > 0.01)
 
 
 def dfa_tables(name: str) -> dict[str, np.ndarray]:

@@ -20,7 +20,8 @@ def _axes(series: Series) -> tuple[Tensor, Tensor, Tensor]:
     deviation, count = deviations(series), pair_count(series).unsqueeze(-1)
     rotated = torch.stack([differences(series), deviation[:, 1:] + deviation[:, :-1]], 1)
     spread = root(average(centered(rotated, runs(series).pairs.unsqueeze(1), count).square(), count - 1) / 2)
-    return spread[:, 0], spread[:, 1], pair_count(series) > 1
+    across, along = spread.unbind(1)
+    return across, along, pair_count(series) > 1
 
 
 def sd1(series: Series) -> Feature:
@@ -114,7 +115,6 @@ def quadrant_shares(series: Series) -> list[Feature]:
     return [Feature(share, defined) for share in shares.unbind(1)]
 
 
-@shared
 def _rings(series: Series) -> Tensor:
     """Each point's distance from the origin of the difference plot, in ring widths."""
     square = differences(series).square()
@@ -129,13 +129,10 @@ def _ring_entropy(series: Series, ring: Tensor, weight: Tensor) -> Feature:
     return Feature((share * share.clamp(min=TINY).log()).sum(-1).abs() / math.log(2), total > 0.5)
 
 
-def distribution_entropy(series: Series) -> Feature:
-    return _ring_entropy(series, _rings(series), runs(series).triples)
-
-
 @shared
-def quadrant_entropies(series: Series) -> list[Feature]:
-    """A point on an axis belongs to the quadrants on both sides of it."""
-    (up, down), pairs = _directions(series), runs(series).pairs
-    both = _ring_entropy(series, _rings(series).unsqueeze(1), _by_quadrant(pairs - down, pairs - up))
+def ring_entropies(series: Series) -> list[Feature]:
+    """Of all points, and then of each quadrant. A point on an axis belongs to the quadrants on both sides of it."""
+    (up, down), (pairs, triples, _) = _directions(series), runs(series)
+    weight = torch.cat([triples.unsqueeze(1), _by_quadrant(pairs - down, pairs - up)], 1)
+    both = _ring_entropy(series, _rings(series).unsqueeze(1), weight)
     return [Feature(*one) for one in zip(both.value.unbind(1), both.defined.unbind(1), strict=True)]

@@ -44,8 +44,7 @@ _FEATURES: dict[str, Callable[[Series], Feature]] = {
     "ei": _poincare.ehlers_index,
     "dt_pct": _poincare.irreversibility,
     **_group(_poincare.quadrant_shares, "pa", "pb", "pc", "pd"),
-    "ed_bits": _poincare.distribution_entropy,
-    **_group(_poincare.quadrant_entropies, "ed1_bits", "ed2_bits", "ed3_bits", "ed4_bits"),
+    **_group(_poincare.ring_entropies, "ed_bits", "ed1_bits", "ed2_bits", "ed3_bits", "ed4_bits"),
     "dc_ms": _time.deceleration_capacity,
     "vlf_ms2": lambda series: spectrum.bands(series)[3],
     "lf_nu": lambda series: spectrum.balance(series)[1],
@@ -145,7 +144,7 @@ class HRV(nn.Module):
             )
         elif has_values(series.count) and _NEED_ORDER & set(self.names) and not is_connected(series).all():
             warnings.warn(f"{SCATTERED} in some windows.", stacklevel=1)
-        return torch.where(torch.stack(defined, 1), torch.stack(values, 1), torch.nan)
+        return torch.where(torch.stack(defined), torch.stack(values), torch.nan).T
 
     def _per_window(
         self, compute: Callable[[Series], Tensor], columns: int, rr_ms: Tensor, mask: Tensor | None

@@ -51,12 +51,12 @@ def spectrum_tables() -> dict[str, np.ndarray]:
 
 def _fill_gaps(x: Tensor, gap: Tensor, analysis: Tensor, synthesis: Tensor) -> Tensor:
     """Replace the zeros in the gaps of ``x`` by what a Wiener filter, refitted on each pass, puts there."""
-    filled, floor = x, NOISE_FLOOR * x.square().sum(-1).reshape(-1, 1, 1) + TIE_MS**2
+    filled, floor = x, NOISE_FLOOR * x.square().sum(-1, keepdim=True) + TIE_MS**2
     for _ in range(PASSES):
         nearby = around(filled, REACH, REACH)
-        power = filled.unsqueeze(1) @ nearby @ analysis
+        power = torch.einsum("rn,rnk->rk", filled, nearby) @ analysis
         taps = (power / (power + floor)) @ synthesis
-        filled = x + gap * (taps @ nearby.transpose(1, 2))[:, 0]
+        filled = x + gap * torch.einsum("rk,rnk->rn", taps, nearby)
     return filled
 
 

@@ -23,10 +23,6 @@ WIDTH = 206  # of all groups together
 PERSONAL = ("qrst", "qrst_difference", "steepness", "p_wave", "p_difference", "usual_misfit", "template_size")
 
 
-def _zone_means(x: Tensor) -> Tensor:
-    return torch.stack([x[..., zone].mean(-1) for zone in _ZONES], -1)
-
-
 class BeatInputs(nn.Module):
     """From a :class:`View` and a belief to named groups of inputs, each ``(rows, slots, n)``."""
 
@@ -39,6 +35,10 @@ class BeatInputs(nn.Module):
         line = np.vander(COLUMN_AT[_CLOSE_P], 2)
         without_line = np.eye(len(line)) - line @ np.linalg.pinv(line)
         self.level_p = constant(without_line)
+        columns = np.eye(_ZONES[1].stop)
+        self.zone_means = constant(np.stack([columns[:, zone].mean(1) for zone in _ZONES], 1))
+        steps = np.diff(columns[:, QRS])
+        self.qrs_steps = constant(steps / np.sqrt(steps.shape[1]))  # their squares sum to the mean square
 
     def forward(self, view: View, belief: Tensor) -> dict[str, Tensor]:
         clear = (view.mask & view.trusted).to(belief.dtype)
@@ -61,7 +61,8 @@ class BeatInputs(nn.Module):
         scale = upright_scale(template)
         own, template = wave * scale, template * scale
         unlike = own - template
-        power, template_power, misfit = (_zone_means(x * x) + 1e-5 for x in (own, template, unlike))
+        zones = self.zone_means.to(normal.dtype)
+        power, template_power, misfit = ((x * x) @ zones + 1e-5 for x in (own, template, unlike))
         match = (power + template_power - misfit) / (2 * (power * template_power).sqrt())
         misfit = misfit.log()
         usual_misfit, usual_match = self.wide(torch.cat([misfit, match], -1), normal)[0].split(
@@ -69,12 +70,9 @@ class BeatInputs(nn.Module):
         )
         p_size = 2 * (template_power[..., :1].sqrt() + (usual_misfit[..., :1] / 2).exp() + 0.01)
         both = (view.mask & shift(view.mask, 1)).unsqueeze(-1)
-        match_before = _zone_means(own * shift(own, 1)) * (power * shift(power, 1) + 1e-10).rsqrt() * both
+        match_before = (own * shift(own, 1)) @ zones / (power * shift(power, 1) + 1e-10).sqrt() * both
         steepness, template_steepness = (
-            (
-                (x[..., QRS][..., 1:] - x[..., QRS][..., :-1]).square().mean(-1, keepdim=True) / p[..., 2:3]
-                + 1e-3
-            ).log()
+            ((x @ self.qrs_steps.to(x.dtype)).square().sum(-1, keepdim=True) / p[..., 2:3] + 1e-3).log()
             for x, p in ((own, power), (template, template_power))
         )
         return {
@@ -94,7 +92,7 @@ class BeatInputs(nn.Module):
             "template_size": template_power[..., :2].log() / 2 + 2.5,
             # The beats of a run are like each other, and unlike those on either side of it.
             "like_neighbours": 1.5 * torch.cat([match_before, shift(match_before, -1)], -1),
-            "few_in_template": 2 / (1 + support.unsqueeze(-1)),
+            "few_in_template": 2 / (1 + support),
         }
 
     def _timing(self, view: View, normal: Tensor, narrow: Tensor) -> dict[str, Tensor]:
@@ -107,13 +105,11 @@ class BeatInputs(nn.Module):
         normal_rr = normal * shift(normal, 1) * linked
         usual = self.wide(own, normal_rr)[0]
         # Half an interval's weight is the wide mean's, so these exist inside a run too.
-        weighted = torch.cat([own, torch.ones_like(own)], -1) * normal_rr.unsqueeze(-1)
-        totals = (side.total(weighted) for side in (self.past, self.future))
-        past, future = ((total[..., :1] + 0.5 * usual) / (total[..., 1:] + 0.5) for total in totals)
+        past, future = (side(own, normal_rr, 0.5, usual)[0] for side in (self.past, self.future))
         pair = ((view.rr_s + shift(view.rr_s, -1)) / 2).log().unsqueeze(-1)
 
         change = step.abs().clamp(max=0.5).unsqueeze(-1)
-        unsteadiness = torch.cat([(change + 0.005).log(), squash(change, 0.1)], -1)
+        unsteadiness = torch.cat([(change + 0.005).log() + 3.2, 2 * squash(change, 0.1) - 1], -1)
         narrow_rr = narrow * shift(narrow, 1) * linked
         sinus_change = self.wide(change, normal_rr * shift(normal_rr, 1), prior=1e-3)[0] + 0.01
         unsteady = [
@@ -126,10 +122,10 @@ class BeatInputs(nn.Module):
             # From each interval to the next, coarse and fine. Ectopy is abrupt, and sinus rhythm slows
             # faster than it speeds up.
             "steps": torch.cat([squash(steps, 0.15), squash(steps[..., 1:3], 0.03)], -1),
-            "prematurity": squash(nearby - past, 0.2) * known,
-            "beside_other_normals": squash(own - torch.cat([future, usual], -1), 0.2) * known[..., 1:2],
+            "prematurity": squash((nearby - past) * known, 0.2),
+            "beside_other_normals": squash((own - torch.cat([future, usual], -1)) * known[..., 1:2], 0.2),
             # After a ventricular beat the pause makes up for it; after an atrial one it falls short.
-            "compensation": squash(pair - past, 0.1) * known[..., 1:2] * known[..., 2:3],
+            "compensation": squash((pair - past) * (known[..., 1:2] * known[..., 2:3]), 0.1),
             # A step that is early for one heart is ordinary sinus arrhythmia in another.
             "sinus_variability": sinus_change.log() + 3.2,
             "steps_for_this_heart": squash(steps[..., 1:3] / sinus_change, 5.0),
@@ -142,7 +138,5 @@ class BeatInputs(nn.Module):
                 0.3,
             ),
             # In AF, intervals between narrow beats are never steady.
-            "unsteadiness": torch.cat(
-                [part for x in unsteady for part in (x[..., :1] + 3.2, 2 * x[..., 1:] - 1)], -1
-            ),
+            "unsteadiness": torch.cat(unsteady, -1),
         }

@@ -1,19 +1,21 @@
 """The beat classifier: small networks over the sequence of beats."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import with_both_sides
-from ecgtorch.core.runtime import full_precision
+from ecgtorch.core.runtime import full_precision, has_values
 from ecgtorch.detect.view import View
-from ecgtorch.heads.mlp import MLP
+from ecgtorch.heads.mlp import MLP, side_by_side
 from ecgtorch.models.analyzer.beat_inputs import PERSONAL, WIDTH, BeatInputs
 
 BEAT_LABELS = ("N", "S", "V", "F", "Q")
 _AF_BIAS = 1.0  # a new patient's AF is less plain than that of the training patients
+_MOST_SIDE_BY_SIDE = 500  # beats; on more, a CPU's cache favours one network at a time
 
 
 class _SequenceNet(nn.Module):
@@ -26,11 +28,17 @@ class _SequenceNet(nn.Module):
         self.mixers = nn.ModuleList(MLP(3 * code, [], code) for _ in distances)
         self.head = MLP(code, [code], len(BEAT_LABELS) + 1)
 
-    def forward(self, inputs: Tensor, mask: Tensor) -> Tensor:
-        code = self.encoder(inputs)
-        for distance, mixer in zip(self.distances, self.mixers, strict=True):
-            code = code + mixer(with_both_sides(code.relu() * mask, distance))
-        return self.head(code)
+
+def _logits(nets: Sequence[Any], inputs: Tensor, mask: Tensor) -> Tensor:
+    """Of ``_SequenceNet`` networks of one shape, ``(networks, rows, slots, 6)``."""
+    if len(nets) > 1 and has_values(inputs) and inputs.is_cpu and mask.numel() > _MOST_SIDE_BY_SIDE:
+        return torch.cat([_logits([net], inputs, mask) for net in nets])
+    code = side_by_side([net.encoder for net in nets], inputs, shared=True)
+    for n, distance in enumerate(nets[0].distances):
+        code = code + side_by_side(
+            [net.mixers[n] for net in nets], with_both_sides(code.relu() * mask, distance)
+        )
+    return side_by_side([net.head for net in nets], code)
 
 
 class BeatNet(nn.Module):
@@ -60,13 +68,13 @@ class BeatNet(nn.Module):
         """
         mask = view.mask.unsqueeze(-1).to(view.wave.dtype)
         with full_precision(view.wave):
-            first = self.first(self._inputs(view, F.pad(mask, (0, len(BEAT_LABELS) - 1))), mask)
+            first = _logits([self.first], self._inputs(view, F.pad(mask, (0, len(BEAT_LABELS) - 1))), mask)[0]
             # Each pass is trained on its own, but a gradient with respect to the waveform flows through both.
             belief = (first.detach() if self.training else first)[..., :-1].softmax(-1)
             inputs = self._inputs(view, belief * mask)
-            second = [member(inputs, mask) for member in self.members]
+            second = _logits(list(self.members), inputs, mask)
         return [
             first,
-            *second,
-            torch.stack(second).mean(0) + F.pad(self.bias.to(first.dtype), (0, 1), value=_AF_BIAS),
+            *second.unbind(),
+            second.mean(0) + F.pad(self.bias.to(first.dtype), (0, 1), value=_AF_BIAS),
         ]

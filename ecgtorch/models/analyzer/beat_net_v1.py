@@ -99,7 +99,7 @@ class BeatNetV1(nn.Module):
             "p_like_late_p": p_match_late,
             "p_unlike_late_p": squash(rms(own_p - late_p) / p_size, 1.0),
             "template_unlike_late_p": squash(rms(usual[..., P_ZONE] - late_p) / p_size, 1.0),
-            "few_in_template": 2 / (1 + support.unsqueeze(-1)),
+            "few_in_template": 2 / (1 + support),
             "next_correlation": shift(match[..., :2] * view.mask.unsqueeze(-1), -1),
             "last_correlation": shift(match[..., :2] * view.mask.unsqueeze(-1), 1),
         }
@@ -124,7 +124,7 @@ class BeatNetV1(nn.Module):
             "normal_and_late_interval": 2 * references + 0.5,
             "steadiness": self.wide(steadiness, twice_narrow)[0],
             "steadiness_nearby": self.close(steadiness, twice_narrow)[0],
-            "few_references": 2 / (1 + torch.stack([late_support, near_support], -1)),
+            "few_references": 2 / (1 + torch.cat([late_support, near_support], -1)),
             "neighbours_s_and_v": torch.cat([2 * shift(belief[..., 1:3], by) for by in (-2, -1, 1, 2)], -1),
             "labels_nearby": 2 * self.wide(belief[..., 1:], view.mask.to(belief.dtype))[0],
         }

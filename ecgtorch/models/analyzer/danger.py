@@ -12,7 +12,8 @@ from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import sum_around
 from ecgtorch.core.runs import run_ends, run_total, runs_with
-from ecgtorch.detect.quality import CELL, count_in_cells, in_doubt
+from ecgtorch.core.sizes import quotient
+from ecgtorch.detect.quality import CELL, cell_of, count_in_cells, in_doubt
 from ecgtorch.detect.waves import Cycles
 from ecgtorch.models.analyzer.danger_net import DangerNet
 from ecgtorch.models.analyzer.events import EVENT_KINDS, PAUSE_S
@@ -65,7 +66,7 @@ class DangerFinder(nn.Module):
     def forward(self, cycles: Cycles, ceiling: Tensor | None = None, are_given: bool = False) -> Danger:
         """``ceiling`` ``(rows, 1)`` is that of a pause that began before the row, and zero without one."""
         view, quality, mask = cycles.view, cycles.quality, cycles.beats.mask
-        there, cell = quality.inside & ~quality.absent, cycles.beats.center // CELL
+        there, cell = quality.inside & ~quality.absent, cell_of(cycles.beats.center)
         probs = self.network(cycles.slope.detach(), there).softmax(-1) * there.unsqueeze(-1)
         _, vt, vf, asystole = probs.unbind(-1)
         beats = count_in_cells(mask, cell, there)
@@ -118,9 +119,9 @@ def beatless_spans(
     cells = danger.vf.shape[1] + 1
     joined = F.pad(torch.stack([danger.vf, danger.uncounted, danger.pause], 1), (0, 1)).flatten(1)
     first, last, mask = run_ends(joined, cells // _LEAST_SURE + 1)
-    kind, first, last = first // cells * mask, first % cells * mask, last % cells * mask
+    kind, first, last = quotient(first, cells), first % cells, last % cells
     is_pause = kind == EVENT_KINDS.index("pause")
-    start, stop = ((at * CELL * front.down + front.up - 1) // front.up for at in (first, last + 1))
+    start, stop = (front.first_old_sample(at * CELL) for at in (first, last + 1))
     # Beats are 200 ms apart, so a cell may hold two. The nearer one bounds the pause.
     count = F.pad(count_in_cells(danger.is_beat, danger.cell, danger.vf), (1, 1)).cumsum(1)
     samples = F.pad(sample, (1, 1))

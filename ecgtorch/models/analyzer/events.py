@@ -4,9 +4,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ecgtorch.core.neighbours import around
+from ecgtorch.core.neighbours import sum_around
 from ecgtorch.core.ragged import shift, take
 from ecgtorch.core.runs import run_ends, run_total
+from ecgtorch.core.sizes import quotient
 from ecgtorch.models.analyzer.beat_net import BEAT_LABELS
 
 EVENT_KINDS = (
@@ -22,7 +23,7 @@ _OF_BEATS = [kind for kind in EVENT_KINDS if kind not in ("vf", "pause")]
 
 def _mostly(flag: Tensor, clean: Tensor) -> Tensor:
     """Whether ``flag`` holds for most of the nine intervals around each, which keeps a sudden change in place."""
-    return clean & (around(torch.where(flag, 1, -1) * clean, 4, 4).sum(-1) > 0)
+    return clean & (sum_around(torch.where(flag, 1.0, -1.0) * clean, 4, 4) > 0)
 
 
 def _links(sample: Tensor, clean: Tensor, label: Tensor, in_af: Tensor, fs: float) -> dict[str, Tensor]:
@@ -55,10 +56,10 @@ def _links(sample: Tensor, clean: Tensor, label: Tensor, in_af: Tensor, fs: floa
 
     def pattern(period: int) -> Tensor:
         """The intervals of three or more cycles, each of which ends in a lone V beat."""
-        plain = around((clean & ~is_v).long(), period - 1, 0).sum(-1) == period - 1
+        plain = sum_around(clean & ~is_v, period - 1, 0) == period - 1
         ends = lone & shift(lone, period) & clean & plain
         thrice = ends & (shift(ends, period) | shift(ends, -period))
-        return around(thrice.long(), 0, period - 1).amax(-1) > 0
+        return sum_around(thrice, 0, period - 1) > 0
 
     return {
         "vt": is_fast[:, 0],
@@ -89,8 +90,8 @@ def find_events(found: dict[str, Tensor], fs: float) -> dict[str, Tensor]:
     # The kinds are laid end to end. No run joins two of them, since no first beat has a link.
     slots, joined = sample.shape[1], torch.cat([links[kind] for kind in _OF_BEATS], 1)
     first, last, mask = run_ends(joined, slots)
-    kind = sample.new_tensor([EVENT_KINDS.index(name) for name in _OF_BEATS])[first // slots]
-    first, last = (first % slots - 1) * mask, last % slots * mask
+    kind = sample.new_tensor([EVENT_KINDS.index(name) for name in _OF_BEATS])[quotient(first, slots)]
+    first, last = (first % slots - 1) * mask, last % slots
     totals = torch.stack([clean.long(), (sample - shift(sample, 1)) * clean], -1).cumsum(1)
     count, length = (take(totals, last) - take(totals, first)).unbind(-1)
 

@@ -27,6 +27,7 @@ from ecgtorch.models.analyzer.results import MARKS, OUTER_MARKS, Results, window
 from ecgtorch.models.analyzer.rhythm_net import (
     RHYTHM_LABELS,
     WINDOW_S,
+    Evidence,
     IntervalRhythmNet,
     RhythmInputs,
     RhythmNet,
@@ -65,13 +66,13 @@ def _with_labels(probs: Tensor, given: GivenBeats | None, quality: Quality) -> T
 
 def _unused(name: str) -> float:
     """What a field of the beats holds in a slot without one."""
-    return -1 if name in (*MARKS, *OUTER_MARKS) else torch.nan if name.endswith("_ms") else 0
+    return -1 if name == "marks" else torch.nan if name.endswith("_ms") else 0
 
 
 def _kept(name: str, values: Tensor, mask: Tensor) -> Tensor:
     if values.dtype == torch.bool:  # ONNX Runtime has no Where for these
         return values & mask
-    return torch.where(mask, values, values.new_full((), _unused(name)))
+    return torch.where(mask, values, _unused(name))
 
 
 def check_duration(samples: int, fs: float) -> None:
@@ -217,7 +218,8 @@ class Analyzer(nn.Module):
         front, size = self.delineator.detector.slope, row_lengths(ecg, count)
         with full_precision(ecg):
             danger = self.danger(cycles, ceiling, given is not None)
-        rhythm, af_logit = self._rhythm(observed)
+        evidence = self._evidence(observed)
+        rhythm, af_logit = self._rhythm(observed, evidence)
         rhythm = with_danger(rhythm, danger, windows, 1 / self.cell) * windows.mask.unsqueeze(-1)
         quality = with_stretches(cycles.quality, danger, given is not None)
         if given is None:
@@ -227,26 +229,43 @@ class Analyzer(nn.Module):
         af = self.af(
             af_logit, take(rhythm, windows.home), quality.trusted & (danger.for_v == 0), danger.is_beat
         )
-        moved = probs[..., 1:2] * af.unsqueeze(-1)  # in AF, a beat that looks premature is labelled N
-        probs = torch.cat([probs[..., :1] + moved, probs[..., 1:2] - moved, probs[..., 2:]], -1)
+        normal, early, others = probs.split([1, 1, len(BEAT_LABELS) - 2], -1)
+        moved = early * af.unsqueeze(-1)  # in AF, a beat that looks premature is labelled N
+        probs = torch.cat([normal + moved, early - moved, others], -1)
         favoured = ((probs + 1e-12).log() + F.pad(danger.for_v.unsqueeze(-1), (2, 2))).softmax(-1)
         probs = _with_labels(favoured, given, quality)
 
         found = self._beats(cycles, danger, quality, probs, af > 0.5, size)
         spans = beatless_spans(danger, found["beat_sample"], size, front, self.fs)
         spare = self.delineator.detector.slots(ecg.shape[1]) - probs.shape[1] if given is None else 0
+        found = {
+            name: F.pad(x, (0, 0) * (x.dim() - 2) + (0, spare), value=_unused(name))
+            for name, x in found.items()
+        }
         return {
-            **{
-                name: F.pad(x, (0, 0) * (x.dim() - 2) + (0, spare), value=_unused(name))
-                for name, x in found.items()
-            },
-            **window_results(self._relabelled(rhythm, observed), windows.start, windows.stop),
+            **dict(
+                zip(
+                    (*MARKS, *OUTER_MARKS),
+                    found.pop("marks").permute(2, 0, 1).contiguous().unbind(),
+                    strict=True,
+                )
+            ),
+            **found,
+            **window_results(self._relabelled(rhythm, evidence, windows), windows.start, windows.stop),
             "usable": quality.usable,
             **spans,
             **({} if given is None else {"beat_overruled": quality.in_noise & quality.trusted}),
         }
 
-    def _rhythm(self, observed: Observed) -> tuple[Tensor, Tensor]:
+    def _evidence(self, observed: Observed) -> Evidence | None:
+        """What the rhythm stages that read the waveform are given, if there is one."""
+        if isinstance(self.rhythm, IntervalRhythmNet) and self.own_rhythm is None:
+            return None
+        cycles, probs, _, windows = observed
+        with full_precision(probs):
+            return self.rhythm_inputs(cycles, probs, windows, self.delineator.detector.slope)
+
+    def _rhythm(self, observed: Observed, evidence: Evidence | None) -> tuple[Tensor, Tensor]:
         """The probabilities of each window, and for each beat the logit that it lies in AF."""
         cycles, probs, af_logit, windows = observed
         if isinstance(self.rhythm, IntervalRhythmNet):
@@ -254,16 +273,14 @@ class Analyzer(nn.Module):
                 cycles.view.rr_s, cycles.view.linked & cycles.quality.clean, windows
             )
         with full_precision(probs):
-            evidence = self.rhythm_inputs(cycles, probs, windows, self.delineator.detector.slope)
             return with_beats_word(self.rhythm(evidence), af_logit, cycles.quality.trusted, windows), af_logit
 
-    def _relabelled(self, rhythm: Tensor, observed: Observed) -> Tensor:
+    def _relabelled(self, rhythm: Tensor, evidence: Evidence | None, windows: Windows) -> Tensor:
         """The windows in a caller's own labels, if there are any. The last is ``noisy``, and keeps its share."""
         if self.own_rhythm is None:
             return rhythm
-        cycles, probs, _, windows = observed
-        with full_precision(probs):
-            own = self.own_rhythm(self.rhythm_inputs(cycles, probs, windows, self.delineator.detector.slope))
+        with full_precision(rhythm):
+            own = self.own_rhythm(evidence)
         noisy = rhythm[..., -1:]
         return own * (1 - noisy) * windows.mask.unsqueeze(-1) + F.pad(noisy, (len(self.rhythm_labels) - 1, 0))
 
@@ -272,12 +289,10 @@ class Analyzer(nn.Module):
     ) -> dict[str, Tensor]:
         """What is known of each beat, without the detections in fibrillation or in a pause."""
         view, (slot, mask) = cycles.view, compact(danger.is_beat, probs.shape[1])
-        marks = dict(zip((*MARKS, *OUTER_MARKS), cycles.marks.unbind(-1), strict=True))
         pq_ms, qt_ms = self.delineator.pq_and_qt_ms(cycles)
-        for name in ("p_sample", "p_onset_sample"):  # no beat in AF has a P wave
-            marks[name] = torch.where(in_af, -1, marks[name])
+        of_p = (torch.arange(6, device=slot.device) % 4) == 0  # the P peak and onset, which no beat in AF has
+        marks = take(torch.where(in_af.unsqueeze(-1) & of_p, -1, cycles.marks), slot)
         of_detections = {
-            **marks,
             "pq_ms": torch.where(in_af, torch.nan, pq_ms),
             "qt_ms": qt_ms,
             "beat_sample": cycles.sample,
@@ -310,6 +325,7 @@ class Analyzer(nn.Module):
         timed = timed & (clean | (rr_s < PAUSE_S))
         rr_s, label = torch.where(linked, rr_s, 1), probs.argmax(-1)
         return found | {
+            "marks": torch.where(mask.unsqueeze(-1), marks, -1),
             "beat_mask": mask,
             "beat_probs": probs,
             "rr_ms": torch.where(linked, rr_s * 1000, torch.nan),

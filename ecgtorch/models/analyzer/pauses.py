@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ecgtorch.core.neighbours import NeighbourMean, around, sum_around
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runs import run_total, runs_with
-from ecgtorch.detect.quality import CELL, LONGEST_PAUSE_S, count_in_cells, in_cells
+from ecgtorch.detect.quality import LONGEST_PAUSE_S, cell_of, count_in_cells, in_cells
 from ecgtorch.detect.waves import Cycles
 
 PAUSE_CELLS = 8
@@ -49,7 +49,7 @@ class PauseFinder(nn.Module):
             ceiling: ``(rows, 1)``, of a pause that began before the row's signal; zero or None without one.
             are_given: The beats are the caller's, and so all real.
         """
-        mask, cell = cycles.beats.mask, cycles.beats.center // CELL
+        mask, cell = cycles.beats.mask, cell_of(cycles.beats.center)
         cells, there = in_cells(cycles.slope.detach()), cycles.quality.inside & ~cycles.quality.absent
         level = cells.abs().amax(-1)
         steepness = around(level, 1, 1).amax(-1).gather(1, cell)

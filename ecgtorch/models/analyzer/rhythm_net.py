@@ -1,13 +1,14 @@
 """The rhythm classifiers: one for windows of a waveform, one for RR intervals alone."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean, around
-from ecgtorch.core.ragged import on_used, row_lengths, windows
+from ecgtorch.core.ragged import row_lengths, shift, windows
 from ecgtorch.core.runtime import full_precision
 from ecgtorch.core.sizes import largest
 from ecgtorch.detect.candidates import RATE
@@ -15,7 +16,7 @@ from ecgtorch.detect.quality import CELL
 from ecgtorch.detect.view import CYCLE, P_ZONE, QRS, rms, squash, upright_scale
 from ecgtorch.detect.waves import Cycles
 from ecgtorch.features import HRV, SegmentStatistics
-from ecgtorch.heads.mlp import MLP
+from ecgtorch.heads.mlp import MLP, side_by_side
 from ecgtorch.models.analyzer.windows import Windows
 from ecgtorch.signal.resample import Slope
 
@@ -35,6 +36,7 @@ _HRV = {
 }
 _INTERVAL_INPUTS, _BEAT_INPUTS, _WINDOW_INPUTS, _SHAPE_INPUTS = 16, 30, 34, 98
 _WAVE_INPUTS = 10  # the last of a beat's inputs
+_OVER_BEATS = "rws,rwsn->rwn"  # a weighted sum in each window
 
 
 class IntervalInputs(nn.Module):
@@ -91,20 +93,18 @@ class RhythmInputs(nn.Module):
         member = spans.member & spans.of(quality.trusted)
         weight = spans.of(probs[..., 0] + probs[..., 4] + 0.01) * member
         weight = weight / (weight.sum(-1, keepdim=True) + 1e-6)
-        shape = (weight.unsqueeze(-2) @ spans.of(view.wave))[..., 0, :]
+        shape = torch.einsum(_OVER_BEATS, weight, spans.of(view.wave))
         scale = upright_scale(shape)
 
         in_window = spans.member & spans.of(valid)
         normal = probs[..., 0] > 0.5
-        between_normals = in_window & spans.of(normal & F.pad(normal, (1, 0))[:, :-1])
+        between_normals = in_window & spans.of(normal & shift(normal, 1))
         hrv = self.hrv(
             spans.of(view.rr_s * 1000).unsqueeze(-2).expand(-1, -1, 2, -1),
             torch.stack([in_window, between_normals], -2),
         ).flatten(-2)
         undefined = hrv.isnan()
-        hrv = torch.where(
-            undefined, 0, 2 * squash(torch.where(undefined, 0, hrv), self.knee.to(hrv.dtype)) - 2
-        )
+        hrv = 2 * squash(torch.where(undefined, self.knee.to(hrv.dtype), hrv), self.knee.to(hrv.dtype)) - 2
 
         cells_per_sample = front.up / front.down / CELL
         cells = ((spans.stop - spans.start) * cells_per_sample).clamp(min=1).to(hrv.dtype)
@@ -114,10 +114,10 @@ class RhythmInputs(nn.Module):
         per_beat = spans.of(self._per_beat(cycles, probs, valid))
         whole = {
             "hrv": hrv,  # of all intervals, then of the normal ones: ectopy spoils only the first, AF both
-            "no_sample_entropy": undefined[..., [5, 12]].to(hrv.dtype),
+            "no_sample_entropy": undefined[..., 5::7].to(hrv.dtype),
             "quality": torch.stack([3 * usable - 2, squash(doubt, 0.01)], -1),
             "rate_and_length": torch.stack([(beats + 1).log() - cells.log() + 1, (cells / 80).log()], -1),
-            "normal_beats_waves": (weight.unsqueeze(-2) @ per_beat[..., -_WAVE_INPUTS:])[..., 0, :],
+            "normal_beats_waves": torch.einsum(_OVER_BEATS, weight, per_beat[..., -_WAVE_INPUTS:]),
             "signal_statistics": self._statistics(cycles.slope, spans, front),
         }
         readable = (usable >= _LEAST_USABLE) & (in_window.long().sum(-1) >= _LEAST_INTERVALS)
@@ -127,9 +127,9 @@ class RhythmInputs(nn.Module):
         return Evidence(per_beat, member, torch.cat(list(whole.values()), -1), shape, readable)
 
     def _per_beat(self, cycles: Cycles, probs: Tensor, valid: Tensor) -> Tensor:
-        view, (p, t, onset, offset) = cycles.view, cycles.offsets.samples[..., :4].unbind(-1)
-        has_p, trusted = cycles.offsets.belief[..., 0], cycles.quality.trusted
-        own = torch.cat([view.wave[..., QRS], view.wave[..., P_ZONE], p.unsqueeze(-1)], -1)
+        view, (p, t, onset, offset) = cycles.view, cycles.offsets.samples.split(1, -1)[:4]
+        has_p, trusted = cycles.offsets.belief[..., :1], cycles.quality.trusted
+        own = torch.cat([view.wave[..., QRS], view.wave[..., P_ZONE], p], -1)
         usual, _ = self.nearby(own, (probs[..., 0] + probs[..., 4] + 0.01) * trusted)
         qrs, p_wave = slice(QRS.stop - QRS.start), slice(QRS.stop - QRS.start, -1)
         size, p_size = rms(usual[..., qrs]), rms(usual[..., p_wave])
@@ -137,7 +137,7 @@ class RhythmInputs(nn.Module):
         marks = {  # in samples of the slope from the R peak, less their usual places
             "has_p": 2 * has_p - 1,
             "p_place": has_p * (p + 18) / -6,
-            "p_wanders": has_p * squash((p - usual[..., -1]).abs(), 2.0),
+            "p_wanders": squash((p - usual[..., -1:]).abs(), 2.0) * has_p,
             "t_place": (t - 32) / 6,
             "qrs_width": (offset - onset - 11) / 3,
             "qrs_onset": (onset + 5) / 2,
@@ -145,7 +145,7 @@ class RhythmInputs(nn.Module):
         groups = {
             "intervals": self.intervals(view.rr_s, valid),
             "label": 3 * probs[..., 1:],
-            "marks": torch.stack(list(marks.values()), -1),
+            "marks": torch.cat(list(marks.values()), -1),
             "qrs_misfit": squash(rms(own[..., qrs] - usual[..., qrs]) / size, 0.3),
             # A sinus P wave repeats. In AF the mean wave is small, and what differs from it is large.
             "p_misfit": squash(p_misfit / (p_size + 0.005 * size), 1.0),
@@ -160,8 +160,8 @@ class RhythmInputs(nn.Module):
         size = largest(stop - start, int((WINDOW_S + 10.5) * RATE))
         start = torch.minimum(start, row_lengths(slope, None) - 1)
         values = self.statistics(windows(slope, start, 0, size), stop - start)
-        skewness, kurtosis, snr, power = torch.where(values.isnan(), 0, values).unbind(-1)
-        return torch.stack(
+        skewness, kurtosis, snr, power = torch.where(values.isnan(), 0, values).split(1, -1)
+        return torch.cat(
             [squash(skewness.abs(), 1.0), (kurtosis + 1).log() - 3, 6 * snr - 4, 6 * power - 2], -1
         )
 
@@ -181,9 +181,17 @@ class _Member(nn.Module):
         self.head = MLP(2 * 24 + 12 + _WINDOW_INPUTS, [64], classes, dropout=0.25)
 
     def forward(self, evidence: Evidence) -> Tensor:
-        code = on_used(self.beat, evidence.beats, evidence.member).relu()
-        mean = code.sum(-2) / evidence.member.to(code.dtype).sum(-1, keepdim=True).clamp(min=1)
-        return self.head(torch.cat([2 * mean, code.amax(-2), self.shape(evidence.shape), evidence.whole], -1))
+        return _logits([self], evidence)[0]
+
+
+def _logits(members: Sequence[Any], evidence: Evidence) -> Tensor:
+    """Of ``_Member`` networks, ``(members, ..., classes)``."""
+    weight = evidence.member.unsqueeze(-1).to(evidence.beats.dtype)
+    code = side_by_side([net.beat for net in members], evidence.beats, shared=True).relu() * weight
+    mean = code.sum(-2) / weight.sum(-2).clamp(min=1)
+    shape = side_by_side([net.shape for net in members], evidence.shape, shared=True)
+    whole = evidence.whole.expand(len(members), *evidence.whole.shape)
+    return side_by_side([net.head for net in members], torch.cat([2 * mean, code.amax(-2), shape, whole], -1))
 
 
 class RhythmNet(nn.Module):
@@ -199,8 +207,8 @@ class RhythmNet(nn.Module):
 
     def forward(self, evidence: Evidence) -> Tensor:
         """Probabilities, ``(..., classes)``."""
-        probs = torch.stack([member(evidence).softmax(-1) for member in self.members]).mean(0)
-        noisy = F.pad(torch.ones_like(probs[..., :1]), (self.classes - 1, 0))
+        probs = _logits(list(self.members), evidence).softmax(-1).mean(0)
+        noisy = F.pad(torch.ones(1, dtype=probs.dtype, device=probs.device), (self.classes - 1, 0))
         return torch.where(evidence.readable.unsqueeze(-1), _biased(probs, self.bias), noisy)
 
 

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runs import runs_with
+from ecgtorch.core.sizes import quotient
 from ecgtorch.detect.quality import CELL, Quality, count_in_cells
 from ecgtorch.models.analyzer.danger import Danger
 from ecgtorch.models.analyzer.pauses import PAUSE_CELLS
@@ -35,7 +36,7 @@ def without_noisy_windows(
         (4 * absent < windows.stop - windows.start) | (4 * in_noise > windows.member.long().sum(-1))
     )
     middle = torch.arange(quality.usable.shape[1], device=noisy.device) * CELL + CELL // 2
-    window = (middle * front.down // front.up - skip).clamp(min=0) // size
+    window = quotient((quotient(middle * front.down, front.up) - skip).clamp(min=0), size)
     window = torch.minimum(window, windows.mask.long().sum(1, keepdim=True) - 1)
     drowned = noisy.gather(1, windows.home)
     return quality._replace(

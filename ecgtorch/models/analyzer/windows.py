@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ecgtorch.core.ragged import take
-from ecgtorch.core.sizes import block_count, largest
+from ecgtorch.core.sizes import block_count, largest, quotient
 
 _MOST_BEATS_PER_S = 5.1
 
@@ -29,9 +29,9 @@ class Windows(NamedTuple):
     def total(self, per_cell: Tensor, cells_per_sample: float) -> Tensor:
         """The sum over each window of ``(rows, cells)``."""
         before = F.pad(per_cell.cumsum(1), (1, 0))
-        last = torch.zeros_like(self.start) + per_cell.shape[1]
         first, after = (
-            torch.minimum((at * cells_per_sample + 0.499).long(), last) for at in (self.start, self.stop)
+            (at * cells_per_sample + 0.499).long().clamp(max=per_cell.shape[1])
+            for at in (self.start, self.stop)
         )
         return before.gather(1, after) - before.gather(1, first)
 
@@ -53,13 +53,13 @@ def split_into_windows(
     least = min(round(9.99 * fs), size // 2)
     # The first window exists however short the row is. Adding before dividing keeps every term positive.
     number = torch.arange(block_count(longest, size), device=sample.device)
-    last = ((count - skip - least).clamp(min=0)) // size
+    last = quotient((count - skip - least).clamp(min=0), size)
     exists = number <= last
     start = (skip + number * size) * exists
     stop = torch.where(number == last, count, start + size) * exists
 
     window = torch.minimum(
-        (sample - skip + size).clamp(min=0) // size, last + 1
+        quotient((sample - skip + size).clamp(min=0), size), last + 1
     )  # from 1; 0 is ahead of the first
     beats = F.pad(torch.zeros_like(start), (0, 1)).scatter_add(1, window, mask.long())
     first, beats = beats.cumsum(1)[:, :-1].unsqueeze(-1), beats[:, 1:].unsqueeze(-1)

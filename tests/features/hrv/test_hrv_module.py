@@ -147,7 +147,7 @@ def test_float32_float64_and_onnx_agree_on_ties_and_awkward_rows():
     rr = torch.cat([(intervals(30, 120) * fs / 1000).round() * 1000 / fs for fs in (128, 250, 360, 1000)])
     mask = torch.rand(rr.shape, generator=torch.Generator().manual_seed(0)) > 0.05
     axes = {name: {0: "rows", 1: "windows", 2: "slots"} for name in ("rr", "mask")}
-    model = to_onnx(HRV(), (rr[None, :2, :30].float(), mask[None, :2, :30]), axes)
+    model = to_onnx(HRV(), (rr[:4, :30].float().reshape(2, 2, 30), mask[:4, :30].reshape(2, 2, 30)), axes)
     session = onnxruntime.InferenceSession(model.SerializeToString())
 
     odd, odd_mask = awkward()
