@@ -1,4 +1,4 @@
-"""All of the CinC 2017 records on two cores, reading and writing included, against NeuroKit2."""
+"""All of the CinC 2017 records, reading and writing included, against NeuroKit2 in a process for each thread."""
 
 import multiprocessing
 import os
@@ -17,7 +17,6 @@ import ecgtorch
 from benchmarks.timing import Row, race, seconds
 
 PEER_RECORDS = 100
-PEER = "NeuroKit2, 2 processes"
 
 
 def neurokit(header: Path) -> None:
@@ -37,7 +36,8 @@ def run(device: str, data: Path | None) -> Iterator[Row]:
     """Both sides have done their imports. The second row adds ours, as the command pays them."""
     if data is None:
         return
-    archive = data / "cinc2017"
+    archive, threads = data / "cinc2017", torch.get_num_threads()
+    name = f"NeuroKit2, {threads} process(es)"
     headers = sorted(archive.rglob("*.hea"))
     sample = headers[:: max(len(headers) // PEER_RECORDS, 1)]
 
@@ -51,17 +51,14 @@ def run(device: str, data: Path | None) -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as out:
             arguments = ["-m", "ecgtorch", "featurize", str(archive), "--out", out, "--device", device]
             subprocess.run(
-                [sys.executable, *arguments], check=True, env=os.environ | {"OMP_NUM_THREADS": "2"}
+                [sys.executable, *arguments], check=True, env=os.environ | {"OMP_NUM_THREADS": str(threads)}
             )
 
     with patch.dict(os.environ, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"):
-        pool = multiprocessing.get_context("spawn").Pool(2)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(2)
+        pool = multiprocessing.get_context("spawn").Pool(threads)
     try:
         ours, peer = race(call, lambda: pool.map(neurokit, sample, 1), 1, len(headers) / len(sample))
     finally:
         pool.terminate()
-        torch.set_num_threads(threads)
-    yield Row(f"Featurize {len(headers):,} CinC 2017 records", PEER, ours, peer, 30)
-    yield Row("The same as a command, with its imports", PEER, seconds(command), peer)
+    yield Row(f"Featurize {len(headers):,} CinC 2017 records", name, ours, peer, 30)
+    yield Row("The same as a command, with its imports", name, seconds(command), peer)
