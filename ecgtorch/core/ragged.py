@@ -10,6 +10,7 @@ from torch.fx.experimental.symbolic_shapes import statically_known_true
 from ecgtorch.core.runtime import has_values, is_capturing, is_recording
 from ecgtorch.core.sizes import FEWEST_SLOTS, block_count, opaque
 
+_FEWEST_ROUNDED = 256  # used slots, whose number is then rounded up to a multiple of this
 _NOWHERE = 1 << 40  # a position after all others
 
 
@@ -77,7 +78,9 @@ def on_used(function: Callable[[Tensor], Tensor], x: Tensor, mask: Tensor) -> Te
     used = mask.flatten().nonzero()[:, 0]
     if len(used) == mask.numel():
         return function(x)
-    y = function(x.flatten(0, -2).index_select(0, used))
+    # oneDNN keeps a kernel for each size that a convolution meets, and over a long run those splinter the heap.
+    spare = 0 if torch.is_grad_enabled() or len(used) < _FEWEST_ROUNDED else -len(used) % _FEWEST_ROUNDED
+    y = function(x.flatten(0, -2).index_select(0, F.pad(used, (0, spare))))[: len(used)]
     return y.new_zeros(mask.numel(), y.shape[1]).index_copy(0, used, y).reshape(*mask.shape, -1)
 
 
