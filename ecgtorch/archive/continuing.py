@@ -13,7 +13,8 @@ from ecgtorch.errors import ECGError
 
 Manifest = Mapping[str, Any]
 _ADVICE = (
-    "Add --update (update=True in Python) to analyse its records again, or choose another folder with --out."
+    "For new settings or models, add --update (update=True in Python) to analyse its records again, "
+    "or choose another folder with --out."
 )
 
 
@@ -74,5 +75,6 @@ def _difference(name: str, earlier: Any, now: Any) -> str:
         return "another --model" if earlier else "no --model"
     if name == "features":
         return "its --features have the same names but other options"
-    earlier, now = ("not given" if value is None else value for value in (earlier, now))
-    return f"--{name} was {earlier} and is now {now}"
+    if now is None:
+        return f"--{name} was {earlier}, so give that again"
+    return f"--{name} was {'not given' if earlier is None else earlier} and is now {now}"

@@ -82,7 +82,7 @@ def featurize(
         )
     if result.outdated:
         print(
-            f"{result.outdated:,} records keep their outdated rows, since their files are not among the inputs, "
+            f"Records that keep outdated rows: {result.outdated:,}. Their files are not among the inputs, "
             "or cannot be read. A run that reaches them brings them up to date.",
             file=sys.stderr,
         )

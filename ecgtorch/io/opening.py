@@ -3,7 +3,7 @@
 import copy
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,7 @@ from ecgtorch.io.collections.arrays import from_matrix, from_variables, leads_or
 from ecgtorch.io.collections.axes import check_given_rows
 from ecgtorch.io.collections.collection import Collection, Contents, Member, already_open
 from ecgtorch.io.collections.locating import locate, splits
-from ecgtorch.io.collections.tables import many_in
+from ecgtorch.io.collections.tables import Rows, one_or_many
 from ecgtorch.io.collections.text import text_rows
 from ecgtorch.io.collections.zipped import Zipped
 from ecgtorch.io.files import File, one_line
@@ -37,7 +37,7 @@ from ecgtorch.io.limits import check_given_rate, check_values
 from ecgtorch.io.recording import Recording, load
 from ecgtorch.io.scanning import main_file
 from ecgtorch.io.source import Intervals, Source
-from ecgtorch.io.text.columns import interpret
+from ecgtorch.io.text.columns import Table, interpret
 from ecgtorch.io.text.decoding import glimpse
 from ecgtorch.io.text.reader import read_table
 from ecgtorch.io.units import RR_TO_MS, check_given_units
@@ -265,9 +265,7 @@ def _open_by_content(file: File, fs: float | None, units: str | None, rows: str 
     if head.startswith(b"PAR1"):
         from ecgtorch.io.collections.parquet import ParquetRows  # Arrow is slow to import
 
-        return many_in(ParquetRows(file), rows) or leads_or_records(
-            interpret(parquet_table(file), fs, units), rows
-        )
+        return _open_table(ParquetRows(file), partial(parquet_table, file), fs, units, rows)
     if head.startswith(ZIP_MAGIC):
         return _open_zip(file, fs, units, rows)
     if is_hdf5(head):
@@ -284,11 +282,14 @@ def _open_by_content(file: File, fs: float | None, units: str | None, rows: str 
         raise ECGError("It is a picture of an ECG at best. Export the samples as CSV or EDF.")
     if is_xml(beginning := glimpse(head)):
         return open_xml(file)
-    if (table := text_rows(file, beginning)) and (collection := many_in(table, rows)):
-        return collection
-    return leads_or_records(
-        interpret(read_table(file, needs_rate=not (fs or units in RR_TO_MS)), fs, units), rows
-    )
+    whole = partial(read_table, file, needs_rate=not (fs or units in RR_TO_MS))
+    return _open_table(text_rows(file, beginning), whole, fs, units, rows)
+
+
+def _open_table(
+    table: Rows | None, whole: Callable[[], Table], fs: float | None, units: str | None, rows: str | None
+) -> Contents:
+    return one_or_many(table, rows, lambda: leads_or_records(interpret(whole(), fs, units), rows))
 
 
 def _open_arrays(

@@ -285,7 +285,7 @@ def test_what_stands_beside_a_stack(tmp_path):
     found = every_record(path, None)
     assert list(found)[:3] == ["0/0", "0/1", "1/2"]
     np.testing.assert_allclose(lead_ii(found["1/3"]), strips()[3, :503], atol=1e-6)
-    assert found["1/3"].warnings == ("The largest array is read. Others that could be signals: 1.",)
+    assert found["1/3"].warnings == ("One array is read. Others that could be signals: 1.",)
 
 
 def test_several_stacks_in_one_file_and_names_of_people(tmp_path):
@@ -367,3 +367,75 @@ def test_a_name_with_the_mark_is_a_file_first_and_one_record_has_no_parts(tmp_pa
     assert isinstance(open_source(tmp_path / "a.npy#1"), Intervals)
     with pytest.raises(ECGError, match="Leave out #2"):
         open_source(tmp_path / "a.npy#2", FS)
+
+
+@pytest.mark.parametrize("write", ["to_csv", "to_parquet"])
+def test_one_recording_with_blocks_flags_or_trials_stays_whole(write, tmp_path):
+    row = np.arange(LENGTH * COUNT)
+    for columns, warns in [
+        ({"time": row / FS, "record": row // 100}, False),
+        ({"time": row / FS, "recording": row // 700 % 2}, True),
+        ({"time": row / FS, "segment_id": row // 300}, True),
+        ({"record": row // 100}, False),
+        ({"trial": row // LENGTH}, True),
+    ]:
+        getattr(pd.DataFrame(columns | {"ecg": strips().ravel()}), write)(tmp_path / "a", index=False)
+        source = open_source(tmp_path / "a", FS)
+        assert (source.n_samples, "--rows records" in " ".join(source.warnings)) == (len(row), warns)
+    assert len(every_record(tmp_path / "a", rows="records")) == COUNT
+    getattr(long_table(), write)(tmp_path / "a", index=False)
+    assert open_source(tmp_path / "a", FS, rows="leads").n_samples == len(row)
+
+
+def test_an_id_may_stand_only_in_the_first_row_of_its_record(tmp_path):
+    table = long_table(list(map(str, IDS)))
+    table.loc[table["record_id"].duplicated(), "record_id"] = ""
+    table.to_csv(tmp_path / "a.csv", index=False)
+    assert list(every_record(tmp_path / "a.csv")) == list(map(str, IDS))
+
+
+def test_a_footer_is_no_record_and_a_last_label_no_sample(tmp_path):
+    (path := tmp_path / "a.csv").write_text(
+        long_table([3] * COUNT).to_csv(index=False) + "End of export,Total\n"
+    )
+    assert open_source(path, FS).n_samples == LENGTH * COUNT
+    np.savetxt(path, np.c_[strips(), np.arange(COUNT) % 5], delimiter=",")
+    np.testing.assert_allclose(lead_ii(read(f"{path}#4", FS)), strips()[4], atol=1e-6)
+
+
+def test_people_go_by_numbers_unless_they_have_codes(tmp_path):
+    def ids_of(**columns):
+        repeated = {name: np.repeat(values, LENGTH) for name, values in columns.items()}
+        pd.DataFrame(repeated | {"ecg": strips()[:4].ravel()}).to_csv(tmp_path / "a.csv", index=False)
+        return list(every_record(tmp_path / "a.csv"))
+
+    names = ["John Smith", "Li_1961", "Smith_John_1961", "Ng"]
+    assert ids_of(patient=names) == ids_of(name=names) == list("0123")
+    assert ids_of(subj=CODES[:4]) == CODES[:4]
+    assert ids_of(patient=names[:1] * 2 + names[1:2] * 2, visit=[1, 2, 1, 2]) == ["0/1", "0/2", "1/1", "1/2"]
+    hdf5(tmp_path / "a.h5", x=twelve()[:4], patient=np.array(names, "S"))
+    assert list(every_record(tmp_path / "a.h5")) == list("0123")
+    hdf5(tmp_path / "a.h5", **{f"{name}/ecg": twelve()[0] for name in names[1:3]})
+    assert {name: one.leads for name, one in every_record(tmp_path / "a.h5").items()} == dict.fromkeys(
+        "01", STANDARD_LEADS
+    )
+
+
+def test_no_record_is_lost_in_silence(tmp_path):
+    pd.DataFrame(strips()[:5].T).add_prefix("patient_").assign(time=TIME[:LENGTH]).iloc[
+        :, np.r_[5, :5]
+    ].to_csv(path := tmp_path / "a.csv", index=False)
+    assert list(every_record(path)) == [f"patient_{number}" for number in range(5)]
+    pd.DataFrame(strips()[:3].T, columns=["foo", "bar2x", "baz"]).to_csv(path, index=False)
+    assert IN_DOUBT in open_source(path, FS).warnings
+    pd.DataFrame(strips()[:5]).assign(label="af").to_csv(path)
+    assert list(every_record(path)) == list("01234")
+    long_table(lead=np.tile(np.repeat(["I", "II"], LENGTH // 2), COUNT)).to_csv(path, index=False)
+    with pytest.raises(ECGError, match="Give each lead a column"):
+        open_source(path, FS)
+    np.savez(path := tmp_path / "a.npz", normal=twelve()[:3], afib=twelve()[3:6])
+    assert list(every_record(path)) == ["afib", "normal"]
+    np.savez(path, x=twelve()[:4], exam_id=[10, 11, 12])
+    assert "no list of 4 ids" in every_record(path)["0"].warnings[0]
+    np.save(path := tmp_path / "a.npy", twelve()[0])
+    assert list(every_record(path, rows="records")) == [None]

@@ -135,7 +135,9 @@ def _read(
     if isinstance(source, Intervals):
         return Opened(record, source.warnings, source)
     wanted = record.options.get("lead", settings.lead)
-    if IN_DOUBT in source.warnings and wanted in (None, "all") and len(source.leads) > _MOST_IN_DOUBT:
+    if IN_DOUBT in source.warnings and (
+        wanted == "all" or (wanted is None and len(source.leads) > _MOST_IN_DOUBT)
+    ):
         raise ECGError(f"Cannot read {record.path}: {IN_DOUBT[0].lower()}{IN_DOUBT[1:]}")
     if settings.has_several_leads:
         leads = _listed(source, wanted)

@@ -12,7 +12,7 @@ from ecgtorch.io.arrays import MatrixSource, Stored, numbered_leads
 from ecgtorch.io.collections import axes, ids
 from ecgtorch.io.collections.collection import Contents, Named, already_open
 from ecgtorch.io.collections.stack import About, Axes, Stack, find_axes
-from ecgtorch.io.collections.tables import Rows, many_in
+from ecgtorch.io.collections.tables import Rows, one_or_many
 from ecgtorch.io.formats.variables import Variables, describes
 from ecgtorch.io.leads import STANDARD_LEADS, Rank, rank, words
 from ecgtorch.io.source import Source
@@ -23,8 +23,9 @@ from ecgtorch.io.units import amplitude_unit
 from ecgtorch.spelling import lead_key
 
 _BLOCK_ROWS = 2**18
-# A name of a group that is not a person's, which gives way to a number.
-_IS_CODE = re.compile(r"\d|(\b|_)(train|test|val|valid|validation|dev)(ing)?(\b|_)", re.I)
+_IS_VERSION = re.compile(
+    r"raw|filt|clean|denois|smooth|proc|norm(?!al\b)|scaled|median|mask|label|target|^y(?![a-z])", re.I
+)
 _LENGTHS = ("length", "lengths", "nsamples", "numsamples", "siglen")
 
 
@@ -48,14 +49,19 @@ def from_variables(
     is_named = len(sizes) == 2 and variables.lead_names(min(sizes), signal) is not None
     where = None if is_named else find_axes(arrays[signal], rows, lambda count: bool(_ids(variables, count)))
     if where is None:
-        return many_in(_Columns(name, variables), rows) or variables.source(name, fs, units)
+        return one_or_many(_Columns(name, variables), rows, partial(variables.source, name, fs, units))
 
     def but_records(array: str) -> list[int]:
         return [size for axis, size in enumerate(arrays[array].shape) if axis != where.records]
 
     # More records, as x_test holds beside x_train; not the same ones again, as filtered holds beside raw.
     alike = [n for n in variables.rivals() if n not in leads and but_records(n) == but_records(signal)]
-    if more := [n for n in alike if arrays[n].size != arrays[signal].size or _IS_CODE.search(n)]:
+    are_versions = _IS_VERSION.search(signal) or _ids(variables, arrays[signal].shape[where.records])
+    if more := [
+        n
+        for n in alike
+        if arrays[n].size != arrays[signal].size or not (are_versions or _IS_VERSION.search(n))
+    ]:
         return _groups(name, variables, sorted([*leads, *more]), rows)
     leads = leads if where.leads is None else [signal]
     return Stack(name, [arrays[n] for n in leads], where, _about(variables, leads, where))
@@ -74,7 +80,17 @@ def _about(variables: Variables, stacks: list[str], where: Axes) -> About:
         about.leads, about.units = labels if labels[0] else None, list(map(amplitude_unit, units))
     others = (variables.arrays[name] for name in variables.rivals() if name not in stacks)
     if left := sum(other.size >= count * ids.SHORTEST for other in others):
-        about.warnings = (f"The largest array is read. Others that could be signals: {left}.",)
+        about.warnings = (f"One array is read. Others that could be signals: {left}.",)
+    names = (
+        name
+        for name in (*variables.arrays, *variables.texts)
+        if ids.id_rank(posixpath.basename(name)) is not None
+    )
+    if any(name in variables.texts or variables.arrays[name].size > 1 for name in names) and not about.ids():
+        about.warnings = (
+            *about.warnings,
+            f"It has no list of {count:,} ids, so the records go by their rows.",
+        )
     for key, values in _lists(variables, count):
         if describes(key) and limits.rate_fits(values.min()) and limits.rate_fits(values.max()):
             about.rates = values
@@ -108,7 +124,8 @@ def _ids(variables: Variables, count: int) -> list[np.ndarray]:
     names, found = [*variables.arrays, *variables.texts], []
     for name in (names[place] for place in ids.id_places(list(map(posixpath.basename, names)))):
         if name in variables.texts:
-            found.append(np.array(variables.texts[name](), np.dtypes.StringDType()))
+            texts = np.array(variables.texts[name](), np.dtypes.StringDType())
+            found.append(ids.discreet(posixpath.basename(name), texts))
         elif (array := variables.arrays[name]).size == count == max(array.shape, default=0):
             found.append(array.lead(0, 0, count))
     return [values for values in found if len(values) == count]
@@ -123,6 +140,9 @@ class _Columns(Rows):
         lists = (n for n, array in variables.arrays.items() if array.size == self._length in array.shape)
         self._names = [name for name in lists if name != self._signal]
         self.headings, self.series = list(map(posixpath.basename, self._names)), {}
+
+    def count(self, most: int | None = None) -> int:
+        return self._length
 
     def keys(self, places: Sequence[int]) -> Iterator[ids.Ids]:
         arrays = [self._variables.arrays[self._names[place]] for place in places]
@@ -162,10 +182,15 @@ def _groups(name: str, variables: Variables, signals: list[str], rows: str | Non
             {key: variables.arrays[key] for key in keys if key in variables.arrays},
             {key: variables.texts[key] for key in keys if key in variables.texts},
         )
-        return from_variables(f"{name}#{label}", own, rows, fs, units)
+        record = from_variables(f"{name}#{label}", own, rows, fs, units)
+        if isinstance(record, Source) and list(record.leads) == numbered_leads(len(STANDARD_LEADS)):
+            record.leads = tuple(
+                axes.standard_leads(np.stack(list(_probes(record, len(STANDARD_LEADS))))) or record.leads
+            )
+        return record
 
     length = sum(max(variables.arrays[signal].shape) for signal in signals) // len(signals)
-    labels = owners if all(map(_IS_CODE.search, owners)) else map(str, range(len(owners)))
+    labels = owners if all(map(ids.is_code, owners)) else map(str, range(len(owners)))
     return Named(
         {label: partial(opened, owner, label) for owner, label in zip(owners, labels, strict=True)},
         4 * length,
@@ -186,24 +211,32 @@ class _Channel(Source):
         return self._whole._stored(self._lead, start, stop)
 
 
+def _probes(source: Source, count: int) -> Iterator[np.ndarray]:
+    """The middle of the first channels."""
+    start = max(source.n_samples - axes.PROBE_SAMPLES, 0) // 2
+    stop = min(start + axes.PROBE_SAMPLES, source.n_samples)
+    return (source._fetch(lead, start, stop) for lead in range(min(len(source.leads), count)))
+
+
 def leads_or_records(source: Contents, rows: str | None) -> Contents:
     """Take the channels of a matrix or a table as records if they are, unless they are named as leads."""
     if not isinstance(source, Source):
         return source
-    count = len(source.leads)
-    if count < 2 or rows == "leads" or any(rank(name) != Rank.UNKNOWN for name in source.leads):
+    leads, count = source.leads, len(source.leads)
+    if count < 2 or rows == "leads" or any(rank(name) != Rank.UNKNOWN for name in leads):
         return source
-    has_names = list(source.leads) != numbered_leads(count)
-    if has_names and count <= axes.USUAL_LEADS and rows is None:  # such as a recorder's A1 to A6
+    if rows is None and all(re.fullmatch(r"A\d", name) for name in leads):  # a recorder's analogue inputs
         return source
-    start = max(source.n_samples - axes.PROBE_SAMPLES, 0) // 2
-    stop = min(start + axes.PROBE_SAMPLES, source.n_samples)
-    probes = (source._fetch(lead, start, stop) for lead in range(min(count, axes.PROBE_ROWS)))
-    if (verdict := axes.are_records(count, probes, rows)) is None:
+    if all(ids.id_rank(name.rstrip("0123456789")) is not None for name in leads):  # such as patient_7
+        rows = "records"
+    if (verdict := axes.are_records(count, _probes(source, axes.PROBE_ROWS), rows)) is None:
         source.warnings += (axes.IN_DOUBT,)
     if not verdict:
         return source
-    names = source.leads if has_names and len(set(source.leads)) == count else map(str, range(count))
+    has_codes = (
+        list(leads) != numbered_leads(count) and len(set(leads)) == count and all(map(ids.is_code, leads))
+    )
+    names = leads if has_codes else map(str, range(count))
     return already_open(
         {name: _Channel(source, lead, name) for lead, name in enumerate(names)}, may_be_leads=True
     )

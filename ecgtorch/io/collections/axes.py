@@ -66,7 +66,7 @@ def _envelope(row: np.ndarray, fs: float) -> np.ndarray:
 
 
 def beat_together(rows: Iterable[np.ndarray]) -> bool | None:
-    """Whether, of the rows that look like ECGs, one shares its beats with half the others.
+    """Whether, of the rows that look like ECGs, one shares its beats with most others.
 
     None if fewer than two look so. Copies of one row are not leads.
     """
@@ -83,20 +83,19 @@ def beat_together(rows: Iterable[np.ndarray]) -> bool | None:
         ecgs.append((row, mine))
         if len(ecgs) == 3 and matches.total() == 6:  # each with both others
             break
-    return None if len(ecgs) < 2 else 2 * max(matches.values(), default=0) >= len(ecgs) - 1
+    return None if len(ecgs) < 2 else 2 * max(matches.values(), default=0) > len(ecgs) - 1
 
 
 def are_records(count: int, probes: Iterable[np.ndarray], rows: str | None) -> bool | None:
     """Whether ``count`` rows without names are records, or None if their number and their beats disagree."""
+    first = list(islice(probes := iter(probes), 3 if 6 <= count <= USUAL_LEADS else 0))
+    if len(set(map(len, first))) == 1 and follows_einthoven(*map(_tame, first)):
+        return False
     if count > limits.MAX_LEADS or rows is not None:
         return count > limits.MAX_LEADS or rows == "records"
     if count > USUAL_LEADS:
-        probes = list(probes)
-        together = beat_together(probes)
-        return None if together is None or (together and _are_mixtures(probes)) else True
-    first = list(islice(probes := iter(probes), 3 if count >= 6 else 0))
-    if len(set(map(len, first))) == 1 and follows_einthoven(*map(_tame, first)):
-        return False
+        together = beat_together(first := list(probes))
+        return None if together is None or (together and _are_mixtures(first)) else True
     return None if beat_together(chain(first, probes)) is False else False
 
 

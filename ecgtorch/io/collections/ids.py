@@ -11,17 +11,24 @@ from ecgtorch.io.collections.collection import Member
 from ecgtorch.io.leads import words
 
 SHORTEST = 250  # samples in 5 s at the lowest rate
-_ID = r"(ids?|names?|no|nr|num|number)"
-# The best id first. The two in the middle may also count samples or a sensor's packets.
+_ID = r"(ids?|names?|no|nr|num|number|key|code|uid)"
+# The best id first. The two in the middle may also count packets, or mark the parts of one recording.
 _HEADINGS = (
     rf"(rec|record|recording|exam|study|file|strip)s?{_ID}?|(ecg|ekg)(ids?)",
-    r"ids?",
-    r"(segment|window|signal|sample|session|trial|series|unique)ids?",
-    r"(patient|subject|participant|person|case|user)s?(ids?|no|nr|num|number)?|pid",
+    r"ids?|[su]id",
+    r"(segment|window|signal|sample|series|unique)ids?|(visit|session|trial)(ids?|no)?",
+    rf"(patient|pat|subject|subj|participant|person|case|user)s?{_ID}?|pid|names?",
 )
-_MAY_COUNT = (1, 2)
+_BARE, _OF_PARTS, _PERSONAL = 1, 2, 3
 _FEWEST_ROWS = 5  # of a record of intervals. A table about records has fewer for each patient.
-_MIXED = "The rows of its records are mixed. Sort the table by its id, and then by time."
+_PLAIN_WORDS = re.compile(
+    r"(patient|pat|subject|subj|sub|participant|person|case|user|record|recording|rec|exam|study|strip|site|ecg|data"
+    r"|signal|arr|x|train|test|val|valid|validation|dev|normal|abnormal|sinus|af|afib|other|noisy|control)(s|ing)?"
+)
+_MIXED = (
+    "The rows of its records are mixed. Sort the table by its id, and then by time. "
+    "If it is one recording, give --rows leads (rows= in Python)."
+)
 
 Ids = Sequence[np.ndarray]  # columns of equal length, the best first
 
@@ -29,7 +36,33 @@ Ids = Sequence[np.ndarray]  # columns of equal length, the best first
 def id_rank(heading: str) -> int | None:
     """How good an id a column or an array of this name is, from 0 for the best; None if it is no id."""
     name = "".join(words(heading[:100]))
-    return next((rank for rank, pattern in enumerate(_HEADINGS) if re.fullmatch(pattern, name)), None)
+    other = _OF_PARTS if words(heading[:100])[1:][-1:] in (["id"], ["key"]) else None
+    return next((rank for rank, pattern in enumerate(_HEADINGS) if re.fullmatch(pattern, name)), other)
+
+
+def may_mark_parts(heading: str) -> bool:
+    """Whether such ids, as of trials, also change within one recording."""
+    return id_rank(heading) == _OF_PARTS
+
+
+def is_code(name: str) -> bool:
+    """Whether a name cannot be a person's: it has only usual words, or a number with a few letters."""
+    own = [word for word in re.findall(r"[^\W\d_]+", name) if not _PLAIN_WORDS.fullmatch(word.lower())]
+    are_letters = all(
+        len(word) < 4 and word.isascii() and (len(word) < 2 or not word.istitle()) for word in own
+    )
+    is_numbered = re.search(r"\d", name) is not None
+    return not own or (
+        is_numbered and (are_letters or re.fullmatch(r"[\da-f-]{8,}", name.lower()) is not None)
+    )
+
+
+def discreet(heading: str, values: np.ndarray) -> np.ndarray:
+    """A column of ids, in which people who have more than a code are numbered in their order instead."""
+    if id_rank(heading) != _PERSONAL or values.dtype.kind in "iuf" or all(is_code(text(v)) for v in values):
+        return values
+    numbers: dict[str, int] = {}
+    return np.array([numbers.setdefault(text(value), len(numbers)) for value in values])
 
 
 def id_places(headings: Sequence[str]) -> list[int]:
@@ -72,30 +105,40 @@ def _starts(columns: Ids) -> np.ndarray:
 def telling(headings: Sequence[str], first_rows: Ids, is_sure: bool) -> list[int]:
     """Which of the id columns of a long table tell records apart, to judge by its first rows.
 
-    Unless it ``is_sure`` to hold records, an ``id`` that changes sooner than any record could end is a counter.
+    Unless it ``is_sure`` to hold records, an id that changes sooner than any record could end is a counter.
     """
     chosen = []
     for place, (heading, ids) in enumerate(zip(headings, first_rows, strict=True)):
-        starts, may_count = _starts([ids]), id_rank(heading) in _MAY_COUNT and not is_sure
+        starts, may_count = _starts([ids]), id_rank(heading) in (_BARE, _OF_PARTS) and not is_sure
         lengths = np.diff(starts, append=len(ids))
-        if lengths.max() >= (SHORTEST if may_count else _FEWEST_ROWS) and lengths.mean() >= 2:
+        if lengths.max() >= (_FEWEST_ROWS if is_sure else SHORTEST) and lengths.mean() >= 2:
             chosen.append(place)
         elif not may_count and _FEWEST_ROWS * len(set(ids.tolist())) < len(starts):
             raise ECGError(_MIXED)
     return chosen
 
 
-def has_several(blocks: Iterable[Ids]) -> bool:
-    """Whether the ids ever change. It reads no further than that."""
-    seen: set[tuple] = set()
+def _is_filled(ids: np.ndarray) -> np.ndarray | bool:
+    return ids != "" if ids.dtype == object else True
+
+
+def first_change(blocks: Iterable[Ids]) -> int | None:
+    """The row at which the ids first change, unless only a footer follows. It reads little further than that."""
+    first, change, row = None, None, 0
     for block in blocks:
-        seen.update(tuple(ids[start] for ids in block) for start in _starts(block)[:2])
-        if len(seen) > 1:
-            return True
-    return False
+        first = first or [ids[0] for ids in block]
+        differs = np.any(
+            [(ids != value) & _is_filled(ids) for ids, value in zip(block, first, strict=True)], 0
+        )
+        if change is None and differs.any():
+            change = row + int(differs.argmax())
+        row += len(differs)
+        if change is not None and row - change >= _FEWEST_ROWS:
+            return change
+    return None
 
 
-def in_runs(blocks: Iterable[Ids]) -> Iterator[Member]:
+def in_runs(headings: Sequence[str], blocks: Iterable[Ids]) -> Iterator[Member]:
     """A record for each run of rows with the same ids."""
     starts, keys, row = [], list[tuple](), 0
     seen: set[tuple] = set()
@@ -111,7 +154,7 @@ def in_runs(blocks: Iterable[Ids]) -> Iterator[Member]:
                 keys.append(key)
                 starts.append(row + start)
         row += len(block[0])
-    ids = _distinct([np.array(column, object) for column in zip(*keys, strict=True)])
+    ids = _distinct(list(map(discreet, headings, (np.array(ids, object) for ids in zip(*keys, strict=True)))))
     if ids is None:
         raise ECGError("Some of its rows have no id. Fill it in, or remove them.")
     return map(Member, map(text, ids), starts, [*starts[1:], row])

@@ -1,8 +1,9 @@
 """Many records in a table: long, with an id beside each sample, or wide, with a record in each row."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,8 @@ from ecgtorch.io.collections import axes, ids
 from ecgtorch.io.collections.collection import Collection, Contents, Member
 from ecgtorch.io.formats.variables import describes
 from ecgtorch.io.leads import Rank, rank, words
+from ecgtorch.io.source import Intervals, Source
+from ecgtorch.io.text.cells import Kind
 from ecgtorch.io.text.columns import Column, Table, interpret
 from ecgtorch.io.text.devices import Description
 from ecgtorch.io.text.headings import is_count, is_plain, is_rr, is_time, split_unit
@@ -22,6 +25,7 @@ _LEAD_COLUMN = (["lead"], ["leads"], ["channel"], ["lead", "name"])
 _INDEX = ("", "__index_level_0__")  # as pandas heads one without a name
 _FEWEST_NUMBERED = 100
 _PROBE_ROWS = 64
+_AROUND, _MOST_STEPS = 100, 10  # rows on each side of a change of id, and the longest steady step among them
 
 
 class Rows:
@@ -29,6 +33,7 @@ class Rows:
 
     Attributes:
         headings: Of its columns.
+        is_bare: Whether the file has no headings, so that these are made up.
         lists: The columns whose cells are lists of samples.
         series: For each name, the columns that hold its samples one by one, as ``II_0`` to ``II_4999`` do.
     """
@@ -36,6 +41,7 @@ class Rows:
     name: str
     headings: Sequence[str]
     lists: Sequence[int] = ()
+    is_bare = False
 
     @cached_property
     def series(self) -> dict[str, list[int]]:
@@ -70,30 +76,79 @@ class Rows:
         """Let go of the file."""
 
 
-def many_in(table: Rows, rows: str | None) -> Collection | None:
-    """The records of a table, or None if it is one recording."""
-    places = ids.id_places(table.headings)
+def one_or_many(table: Rows | None, rows: str | None, as_one: Callable[[], Contents]) -> Contents:
+    """The records of a table, or else what ``as_one`` reads, with a warning if ids speak against that."""
+    if table is None:
+        return as_one()
     with closing(table):
+        places = ids.id_places(table.headings)
         if table.lists or (table.series and _is_wide(table, bool(places), rows)):
             return Wide(table, places)
-    if not places or not (first := next(table.keys(places), None)):
-        return None
-    is_sure = rows == "records" or any(is_rr(split_unit(heading)[0]) for heading in table.headings)
-    places = [places[n] for n in ids.telling([table.headings[place] for place in places], first, is_sure)]
-    return Long(table, places) if places and ids.has_several(table.keys(places)) else None
+        places, doubt = _telling_ids(table, places, rows)
+    if places:
+        return Long(table, places)
+    one = as_one()
+    if isinstance(one, Intervals):
+        return replace(one, warnings=one.warnings + doubt)
+    if isinstance(one, Source):
+        one.warnings += doubt
+    return one
+
+
+def _telling_ids(table: Rows, places: list[int], rows: str | None) -> tuple[list[int], tuple[str, ...]]:
+    """The columns that tell the records of a long table apart; or none, and what there is to say about that."""
+    if not places or (change := ids.first_change(table.keys(places))) is None:
+        return [], ()
+    first, headings = next(table.keys(places)), [table.headings[place] for place in places]
+    has_intervals = any(is_rr(split_unit(heading)[0]) for heading in table.headings)
+    goes_on = None if rows else _time_goes_on(table, change)
+    is_one = (
+        rows == "leads"
+        or (goes_on and not has_intervals)
+        or (rows is None and goes_on is None and all(map(ids.may_mark_parts, headings)))
+    )
+    if is_one:
+        said = (
+            f"Its column {headings[0]} changes, but it is read as one recording. "
+            "If that column names records, give --rows records (rows= in Python)."
+        )
+        return [], (said,) * (change >= ids.SHORTEST)
+    places = [places[n] for n in ids.telling(headings, first, has_intervals or rows == "records")]
+    if not places or ids.first_change(table.keys(places)) is None:
+        return [], ()
+    lead = [place for place, heading in enumerate(table.headings) if words(heading) in _LEAD_COLUMN]
+    if lead and ids.first_change(table.keys(lead)) is not None:
+        raise ECGError(
+            "Its leads share one column, told apart by another. Give each lead a column of its own."
+        )
+    return places, ()
+
+
+def _time_goes_on(table: Rows, row: int) -> bool | None:
+    """Whether time rises steadily through a row, as it does within one recording; None if there is no time."""
+    with suppress(ECGError):
+        stop = min(row + _AROUND, table.count(row + _AROUND))
+        for column in table.table(max(row - _AROUND, 0), stop).columns:
+            if column.kind == Kind.CLOCK or (column.kind != Kind.TEXT and is_time(column.name, column.unit)):
+                steps = np.diff(column.glance())
+                return bool(len(steps) and steps.min() > 0 and steps.max() < _MOST_STEPS * np.median(steps))
+    return None
 
 
 def _is_wide(table: Rows, has_ids: bool, rows: str | None) -> bool:
     """Whether numbered columns are the samples of a record in each row."""
     count, width = table.count(limits.MAX_LEADS), len(next(iter(table.series.values())))
     is_told = has_ids or len(table.series) > 1
-    if count < 2 or (count <= axes.USUAL_LEADS and not is_told and rows != "records"):
+    if count < 2 or (count <= axes.USUAL_LEADS and table.is_bare and not is_told and rows != "records"):
         return False
     first = [table.signals(row)[0][1][: axes.PROBE_SAMPLES] for row in range(min(count, _PROBE_ROWS))]
     length = min(map(len, first))
     if length > 1 and not axes.time_axis((count, width), lambda: np.stack([row[:length] for row in first])):
         return False
-    return is_told or bool(axes.are_records(count, first[: axes.PROBE_ROWS], rows))
+    verdict = is_told or axes.are_records(count, first[: axes.PROBE_ROWS], rows)
+    return (
+        count <= axes.USUAL_LEADS if verdict is None else verdict
+    )  # leads would have no headings for samples
 
 
 def _rate(heading: str, value: str | float) -> float | None:
@@ -107,6 +162,9 @@ class _InTable(Collection):
     def __init__(self, table: Rows, id_places: Sequence[int]) -> None:
         self._table, self._ids = table, id_places
 
+    def _id_headings(self) -> list[str]:
+        return [self._table.headings[place] for place in self._ids]
+
     def close(self) -> None:
         self._table.close()
 
@@ -115,7 +173,7 @@ class Long(_InTable):
     """A run of rows with the same id is read as a table of its own would be."""
 
     def members(self) -> Iterator[Member]:
-        found = list(ids.in_runs(self._table.keys(self._ids)))
+        found = list(ids.in_runs(self._id_headings(), self._table.keys(self._ids)))
         self.record_bytes = 4 * found[-1].stop // len(found)
         return iter(found)
 
@@ -154,8 +212,8 @@ class Wide(_InTable):
             return ids.one_in_each_row([], self._table.count())
         blocks = self._table.keys(self._ids)
         if self._lead:
-            return ids.in_runs(blocks)
-        columns = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+            return ids.in_runs(self._id_headings(), blocks)
+        columns = list(map(ids.discreet, self._id_headings(), map(np.concatenate, zip(*blocks, strict=True))))
         return ids.one_in_each_row(columns, len(columns[0]))
 
     def open(self, member: Member, fs: float | None, units: str | None, until: int) -> Contents:

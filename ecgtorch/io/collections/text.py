@@ -94,7 +94,14 @@ def _wide(file: File, lines: list[str]) -> "TextRows | None":
     have_fractions = all(re.search(r"\d[.,]\d", " ".join(row[1:])) for row in rows)
     has_id = (is_whole and have_fractions) or all(kind_of(cell) == Kind.TEXT for cell in firsts)
     headings = ["id"] * has_id + [str(number) for number in range(ids.SHORTEST - 1)]
-    return TextRows(file, lines[:start], separator, headings, is_bare=True)
+    table = TextRows(file, lines[:start], separator, headings, is_bare=True)
+    lasts = [row[filled_width(row) - 1] for row in rows]
+    are_whole = have_fractions and all(re.fullmatch(r"\d{1,3}([.,]0*(e\+0[0-2])?)?", cell) for cell in lasts)
+    table.ends_in_label = len(rows) > 2 and (
+        (are_whole and any(re.search("[1-9]", cell) for cell in lasts))
+        or set(map(kind_of, lasts)) == {Kind.TEXT}
+    )
+    return table
 
 
 def _of_lists(file: File, top: list[str], first: str) -> "TextRows | None":
@@ -121,8 +128,10 @@ def _numbered_headings(cells: list[str]) -> list[str] | None:
 class TextRows(Rows):
     """The lines below ``top``. Text has no index, so it is read from its start on.
 
-    If it ``is_bare`` of headings, its samples go on to the end of each row.
+    If it ``is_bare`` of headings, its samples go on to the end of each row, or to its label.
     """
+
+    ends_in_label = False
 
     def __init__(
         self,
@@ -134,7 +143,7 @@ class TextRows(Rows):
         is_bare: bool = False,
     ) -> None:
         self.name, self.headings, self.lists = file.stem, headings, lists
-        self._file, self._top, self._separator, self._is_bare = file, top, separator, is_bare
+        self._file, self._top, self._separator, self.is_bare = file, top, separator, is_bare
         self._forward = Forward(self._pieces)
 
     def _pieces(self, _: int) -> Generator[Piece[list[str]], None, None]:
@@ -173,7 +182,7 @@ class TextRows(Rows):
     def _cells(self, row: int) -> list[str]:
         ((lines, rows),) = self._forward.between(row, row + 1)
         cells = _split(lines[rows.start], self._separator)
-        if filled_width(cells) > len(self.headings) and not self._is_bare:
+        if filled_width(cells) > len(self.headings) and not self.is_bare:
             raise ECGError(
                 "Its row has more cells than there are headings. Export it again, without editing."
             )
@@ -186,8 +195,8 @@ class TextRows(Rows):
     def signals(self, row: int) -> list[tuple[str, np.ndarray]]:
         cells, found = self._cells(row), []
         for name, places in self.series.items():
-            own = cells[places[0] :] if self._is_bare else [cells[place] for place in places]
-            found.append((name, _numbers(own[: filled_width(own)])))
+            own = cells[places[0] :] if self.is_bare else [cells[place] for place in places]
+            found.append((name, _numbers(own[: filled_width(own) - self.ends_in_label])))
         for place in self.lists:
             parts = re.findall(r"\[([^\[\]]*)\]", cells[place])
             leads = [_numbers(part.replace(",", " ").split()) for part in parts]
