@@ -9,6 +9,7 @@ import onnx
 import onnxruntime
 import pytest
 import torch
+from scipy.stats import zscore
 from torch import nn
 
 import ecgtorch
@@ -220,3 +221,14 @@ def test_a_trained_regression_exports(tmp_path, monkeypatch, frontend, head):
     np.testing.assert_allclose(
         exported(model, tmp_path)[1](x)["predictions"], model(x)["predictions"].detach(), atol=5e-3
     )
+
+
+def test_a_module_that_standardizes_its_input(tmp_path):
+    class Standardized(nn.Module):
+        def forward(self, x):
+            return (x - x.mean(1, keepdim=True)) / (x.std(1, keepdim=True) + 1e-6)
+
+    ecgtorch.export_model(Standardized(), fs=100, out=tmp_path / "m.onnx")
+    x = np.random.default_rng(0).normal(3, 2, (2, 777)).astype(np.float32)
+    (y,) = onnxruntime.InferenceSession(tmp_path / "m.onnx").run(None, {"ecg": x})
+    np.testing.assert_allclose(y, zscore(x, axis=1, ddof=1), atol=1e-4)
