@@ -44,7 +44,10 @@ class NeighbourMean(nn.Module):
         With an axis less, ONNX Runtime would widen it to 16 channels while it loads.
         """
         padded = F.pad(volume, (0, 0, self.before, self.width - 1 - self.before))
-        return F.conv3d(padded, self.band[0, : self.width].to(volume.dtype).reshape(1, 1, 1, -1, 1))
+        taps = self.band[0, : self.width].to(volume.dtype).reshape(1, 1, 1, -1, 1)
+        return F.conv3d(
+            padded, taps, taps.new_zeros(1)
+        )  # without a bias, onnxscript 0.7 makes up a wrong one
 
     def forward(
         self, x: Tensor, weight: Tensor, prior: float = 1e-3, otherwise: Tensor | None = None
