@@ -9,6 +9,7 @@
   <properties>
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
     <kotlin.version>2.2.21</kotlin.version>
+    <kotlin.compiler.daemon>false</kotlin.compiler.daemon> <!-- it would outlive the build -->
     <onnxruntime.version>1.24.2</onnxruntime.version>
   </properties>
 
