@@ -94,6 +94,8 @@ def _agreeing(model: Predictor, run: Run, probe: Probe, share: float) -> tuple[A
             fault = difference(expected, run(inputs), share)
         except Exception as error:  # ONNX Runtime's errors have no narrower base
             fault = f"it fails with '{first_line(error)}'"
+            if "Guard failed" in fault:
+                fault = "it fails, since torch.export has tied it to certain sizes of the input"
             break
         if fault is None:
             return inputs, expected

@@ -173,6 +173,11 @@ def test_a_module_that_cannot_be_exported_leaves_no_file(tmp_path, module, messa
     assert not list(tmp_path.iterdir())
 
 
+def test_a_program_that_torch_ties_to_a_length_is_refused_in_plain_words(tmp_path):
+    with pytest.raises(ECGError, match="tied it to certain sizes"):
+        ecgtorch.export_model(Short(), fs=100, out=tmp_path / "m.pt2")
+
+
 def test_a_wrapped_module_gets_resampling_windows_and_its_leads_names(tmp_path):
     """The pooling is not in our table, so torch's own exporter must translate the detector too."""
     module = nn.Sequential(nn.Conv1d(3, 2, 5), nn.ReLU(), nn.AdaptiveAvgPool1d(1))
