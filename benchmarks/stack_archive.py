@@ -108,7 +108,7 @@ def race(strips: np.ndarray, count: int, rounds: int, commits: list[str], folder
 def killed_and_resumed(stack: Path, count: int, out: Path) -> list[str]:
     """Kill a run when a tenth of the records is out, resume it, and look for every record."""
     with start(REPOSITORY, stack, out) as process:
-        while process.poll() is None and 480 * len(list(out.glob("records/*"))) < count / 10:
+        while process.poll() is None and 960 * len(list(out.glob("records/*"))) < count / 10:
             time.sleep(0.05)
         process.kill()
     result = run(REPOSITORY, stack, out)

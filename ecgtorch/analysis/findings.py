@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -93,35 +94,51 @@ class Findings:
         )
 
 
+def by_row(columns: Mapping[str, np.ndarray], mask: np.ndarray) -> list[Columns]:
+    """For each row of some ``(rows, slots, ...)`` columns, the slots that ``mask`` keeps."""
+    return _cut({name: values[mask] for name, values in columns.items()}, mask.sum(1))
+
+
+def _cut(columns: Columns, sizes: np.ndarray) -> list[Columns]:
+    parts = [slice(*ends) for ends in pairwise([0, *sizes.cumsum().tolist()])]
+    return [{name: values[part] for name, values in columns.items()} for part in parts]
+
+
+def _unusable_spans(usable: np.ndarray, cell: float, lengths: Sequence[int]) -> list[Columns]:
+    row, place = np.nonzero(np.diff(usable, prepend=True, append=True))
+    edges = np.minimum(np.ceil(place * cell).astype(np.int64), np.asarray(lengths)[row])
+    keep = edges[::2] < edges[1::2]
+    spans = {"start": edges[::2][keep], "stop": edges[1::2][keep]}
+    return _cut(spans, np.bincount(row[::2][keep], minlength=len(usable)))
+
+
 def split_rows(results: Mapping[str, Tensor], lengths: Sequence[int], analyzer: Analyzer) -> list[Findings]:
     """One ``Findings`` for each row of what ``Analyzer.find`` gives."""
     r = {name: value.detach().cpu().numpy() for name, value in results.items()}
-    changes = np.diff(r["usable"], prepend=True, append=True)
-    findings = []
-    for row, (length, beats, windows) in enumerate(
-        zip(lengths, r["beat_mask"].sum(1), r["window_stop"] > 0, strict=True)
-    ):
-        edges = np.minimum(np.ceil(np.flatnonzero(changes[row]) * analyzer.cell).astype(np.int64), length)
-        start, stop = edges.reshape(-1, 2)[edges[::2] < edges[1::2]].T
-        spans = np.flatnonzero(r["span_stop"][row])
-        spans = spans[r["span_start"][row, spans].argsort()]
-        names = ("start", "stop", "values") if analyzer.prediction_names else ()
-        predictions = {name: r[f"predicted_{name}"][row, r["predicted_stop"][row] > 0] for name in names}
-        findings.append(
-            Findings(
-                analyzer.fs,
-                int(length),
-                {name.removeprefix("beat_"): r[name][row, :beats] for name in _PER_BEAT if name in r},
-                {name: r[f"window_{name}"][row, windows] for name in ("start", "stop", "probs")},
-                {"start": start, "stop": stop},
-                {name: r[f"span_{name}"][row, spans] for name in ("start", "stop", "kind", "ceiling")},
-                analyzer.beat_labels,
-                analyzer.rhythm_labels,
-                predictions=predictions,
-                prediction_names=analyzer.prediction_names,
-            )
+
+    def table(prefix: str, *names: str) -> Columns:
+        return {name: r[f"{prefix}_{name}"] for name in names}
+
+    order = r["span_start"].argsort(1, kind="stable")
+    spans = table("span", "start", "stop", "kind", "ceiling")
+    spans = {name: np.take_along_axis(values, order, 1) for name, values in spans.items()}
+    predicted = table("predicted", "start", "stop", "values") if analyzer.prediction_names else {}
+    rows = zip(
+        map(int, lengths),
+        by_row({name.removeprefix("beat_"): r[name] for name in _PER_BEAT if name in r}, r["beat_mask"]),
+        by_row(table("window", "start", "stop", "probs"), r["window_stop"] > 0),
+        _unusable_spans(r["usable"], analyzer.cell, lengths),
+        by_row(spans, spans["stop"] > 0),
+        by_row(predicted, predicted["stop"] > 0) if predicted else [{} for _ in lengths],
+        strict=True,
+    )
+    fs, names, labels = analyzer.fs, analyzer.prediction_names, (analyzer.beat_labels, analyzer.rhythm_labels)
+    return [
+        Findings(
+            fs, length, beats, windows, unusable, beatless, *labels, predictions=own, prediction_names=names
         )
-    return findings
+        for length, beats, windows, unusable, beatless, own in rows
+    ]
 
 
 def covered(start: np.ndarray, stop: np.ndarray, sample: np.ndarray) -> np.ndarray:
@@ -139,10 +156,8 @@ def join(parts: Sequence[Findings]) -> Findings:
     """Successive parts of one recording as one."""
 
     def stacked(name: str) -> Columns:
-        return {
-            key: np.concatenate([getattr(part, name)[key] for part in parts])
-            for key in getattr(parts[0], name)
-        }
+        tables = [getattr(part, name) for part in parts]
+        return {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
 
     def touching(spans: Columns) -> np.ndarray:
         return spans["start"][1:] <= spans["stop"][:-1]
@@ -164,7 +179,8 @@ def join(parts: Sequence[Findings]) -> Findings:
 
 def as_rows(tables: Sequence[Columns], name: str) -> Tensor:
     """One column of several recordings as the rows of a tensor, with zeros after each and at least one slot."""
-    rows = np.zeros((len(tables), max(max(len(table[name]) for table in tables), 1)), tables[0][name].dtype)
-    for row, table in zip(rows, tables, strict=True):
-        row[: len(table[name])] = table[name]
+    columns = [table[name] for table in tables]
+    sizes = np.fromiter(map(len, columns), int)
+    rows = np.zeros((len(tables), max(sizes.max(), 1)), columns[0].dtype)
+    rows[np.arange(rows.shape[1]) < sizes[:, None]] = np.concatenate(columns)
     return torch.from_numpy(rows)

@@ -21,17 +21,6 @@ _INTERVALS = {"pq_ms": "PQ", "qrs_ms": "QRS", "qt_ms": "QT", "qtc_ms": "QTc"}
 _PLAUSIBLE_BPM = (40, 180)
 
 
-def overall_rhythm(found: Findings) -> tuple[str | None, dict[str, float]]:
-    """The overall label and its probabilities."""
-    (figures,) = figures_of([found])
-    return figures.rhythm, figures.rhythm_probs
-
-
-def not_ecg_probability(found: Findings) -> float:
-    """The mean over the beats; zero without any."""
-    return figures_of([found])[0].not_ecg
-
-
 def _predictions(found: Findings) -> dict[str, float | None]:
     """The mean of each probability or value, over windows by their duration or over beats."""
     values, length = found.predictions["values"], found.predictions["stop"] - found.predictions["start"]

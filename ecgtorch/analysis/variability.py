@@ -7,7 +7,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from ecgtorch.analysis.findings import Findings, as_rows
+from ecgtorch.analysis.findings import Findings, as_rows, by_row
 from ecgtorch.core.checks import check_number
 from ecgtorch.features import HRV
 from ecgtorch.models.analyzer.variability import HRV_WINDOW_S, hrv_by_window
@@ -46,11 +46,6 @@ def with_hrv(findings: Sequence[Findings], window_s: float = HRV_WINDOW_S) -> li
     chosen = standard if window_s == HRV_WINDOW_S else by_window(window_s)
     columns = {name.removeprefix("hrv_").replace("hrv", "values"): x.numpy() for name, x in chosen.items()}
     return [
-        replace(
-            one,
-            hrv={name: x[row, columns["stop"][row] > 0] for name, x in columns.items()},
-            hrv_names=hrv.names,
-            whole_hrv=dict(zip(whole.names, overall[row], strict=True)),
-        )
-        for row, one in enumerate(findings)
+        replace(one, hrv=windows, hrv_names=hrv.names, whole_hrv=dict(zip(whole.names, own, strict=True)))
+        for one, windows, own in zip(findings, by_row(columns, columns["stop"] > 0), overall, strict=True)
     ]

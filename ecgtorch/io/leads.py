@@ -62,7 +62,9 @@ def standard_name(name: str) -> str:
 
 def ranks(names: Sequence[str], units: Sequence[str | None]) -> list[Rank]:
     """Judge each channel. One with a telling unit, such as mmHg, is no ECG unless its name says so."""
-    found = [rank(name) for name in names]
+    found = list(map(rank, names))
+    if "other" not in units:
+        return found
     return [
         Rank.OTHER if r == Rank.UNKNOWN and u == "other" else r for r, u in zip(found, units, strict=True)
     ]

@@ -93,7 +93,7 @@ class Source:
     def units(self) -> str:
         """``"mV"``, or ``"adu"`` if the lead that :meth:`pick_lead` prefers is uncalibrated."""
         if self._units is None:
-            calibrated = all(unit in TO_MV for unit in self._stored_units)
+            calibrated = TO_MV.keys() >= set(self._stored_units)
             if not calibrated:
                 lead = self._best_lead()
                 unit = self._stored_units[lead]
@@ -143,6 +143,8 @@ class Source:
             return np.empty(0, np.float32)
         x = self._fetch(lead, start, stop)
         scale = TO_MV.get(self._stored_units[lead] or "", 1.0)
+        if x.dtype.kind in "iu" and x.itemsize <= 2:  # neither infinite nor too large for float32
+            return (x * scale if scale != 1 else x).astype(np.float32)
         if x.dtype != np.float32 or scale != 1:
             offset = self._offset(lead) if x.itemsize > 2 and x.dtype != np.float32 else 0.0
             with np.errstate(over="ignore", invalid="ignore"):

@@ -68,6 +68,8 @@ def finite(samples: np.ndarray) -> np.ndarray:
 
 def swing(samples: np.ndarray) -> float:
     """Peak-to-peak size of a signal without its rarest extremes."""
-    ordered = np.sort(finite(samples))
-    trim = len(ordered) // 200
-    return float(ordered[-1 - trim]) - float(ordered[trim]) if len(ordered) else 0.0
+    if not len(values := finite(samples)):
+        return 0.0
+    ends = [len(values) // 200, -1 - len(values) // 200]
+    low, high = np.partition(values, ends)[ends].tolist()
+    return float(high - low)

@@ -85,6 +85,9 @@ def find_axes(array: Stored, rows: str | None, has_ids: Callable[[int], bool]) -
     def corner() -> np.ndarray:
         length = _PROBE if sum(size > axes.USUAL_LEADS for size in shape) < 3 else _PROBE // 4
         values = box(array, [_middle(size, length) for size in shape])
+        values = values[
+            *(slice(None if size > axes.USUAL_LEADS else 4) for size in shape)
+        ]  # a few leads will do
         return np.moveaxis(values, used, range(len(used))).reshape([values.shape[axis] for axis in used])
 
     time = used.pop(axes.time_axis([shape[axis] for axis in used], corner))

@@ -9,7 +9,7 @@ import numpy as np
 from ecgtorch.analysis.findings import Findings
 from ecgtorch.analysis.intervals import analyze_intervals
 from ecgtorch.analysis.runner import Runner
-from ecgtorch.analysis.summary import not_ecg_probability, overall_rhythm
+from ecgtorch.analysis.figures import figures_of
 from ecgtorch.datasets import Waves
 from ecgtorch.io import Intervals
 from ecgtorch.io.leads import Rank, rank
@@ -127,7 +127,8 @@ def _predict_ecg_check(stage: Stage, records: Records) -> Predictions:
     """Each channel by the warning that ``analyze`` gives. One that is called noisy was not taken for an ECG."""
     verdicts, cases = defaultdict(list), {}
     for record, found in _analysed(stage, records, slice(None)):
-        verdicts[record].append((not_ecg_probability(found), overall_rhythm(found)[0] == "noisy"))
+        (figures,) = figures_of([found])
+        verdicts[record].append((figures.not_ecg, figures.rhythm == "noisy"))
     for record, channels in verdicts.items():
         truth = np.array([rank(name) == Rank.OTHER for name in record.database.read(record.name).leads], int)
         probs, noisy = np.array(channels, float).T
