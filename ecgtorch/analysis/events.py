@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import torch
 
-from ecgtorch.analysis.findings import Findings, as_rows
+from ecgtorch.analysis.findings import Findings, as_rows, by_row
 from ecgtorch.models.analyzer.events import find_events
 from ecgtorch.models.analyzer.live_events import find_live_events
 
@@ -19,7 +19,5 @@ def with_events(findings: Sequence[Findings], live: bool = False) -> list[Findin
     fs = findings[0].fs
     found = find_live_events(found, fs, torch.tensor([[True]])) if live else find_events(found, fs)
     events = {name.removeprefix("event_"): x.numpy() for name, x in found.items()}
-    return [
-        replace(one, events={name: x[row, mask] for name, x in events.items()})
-        for row, (one, mask) in enumerate(zip(findings, events.pop("mask"), strict=True))
-    ]
+    mask = events.pop("mask")
+    return [replace(one, events=own) for one, own in zip(findings, by_row(events, mask), strict=True)]

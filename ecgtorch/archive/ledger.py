@@ -8,7 +8,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from ecgtorch.archive.discovery.inputs import FoundRecord
-from ecgtorch.archive.discovery.paths import digest, is_there, printable
+from ecgtorch.archive.discovery.paths import digest, identity, is_there, printable
 from ecgtorch.archive.tasks import OUTDATED, Failure, Outcome, PassedOver, PendingRecord, files_of
 from ecgtorch.errors import ECGError, refusing
 
@@ -53,6 +53,8 @@ class _Stored(NamedTuple):
 class Ledger:
     """A temporary database, for one thread at a time. The shards are the only lasting account of what is done.
 
+    Its tables ``found`` and ``stored`` have each path by its ``identity``.
+
     Attributes:
         skipped: How many recordings need no analysis.
         todo: How many do, as far as is known.
@@ -61,6 +63,7 @@ class Ledger:
 
     def __init__(self) -> None:
         self._db = sqlite3.connect("", check_same_thread=False)
+        self._db.create_function("identity", 1, identity, deterministic=True)
         self._db.executescript(_TABLES)
         self.skipped = self.todo = self.weight = self._weight_taken = 0
 
@@ -72,15 +75,17 @@ class Ledger:
         query = f"INSERT {'OR IGNORE' * is_former} INTO stored VALUES (?, ?, ?, ?, ?, ?)"
         twice = f"records/{shard}.parquet repeats a record of another shard. Was it copied in? Remove it."
         with refusing(twice, sqlite3.IntegrityError):
-            self._db.executemany(query, ((*row[:3], shard, row[3], is_former) for row in rows))
+            self._db.executemany(
+                query, ((r, identity(path), stamp, shard, cells, is_former) for r, path, stamp, cells in rows)
+            )
 
     def note(self, found: FoundRecord) -> bool:
         """Note a recording of the inputs, and say whether it is the first time."""
         path = printable(found.location)
-        if self._db.execute("INSERT OR IGNORE INTO found VALUES (?, ?)", (path, json.dumps(found))).rowcount:
+        if self.note_inside(found):
             return True
         known = self.found_at(path)
-        if known.location != found.location:
+        if known.location != found.location and printable(known.location) == path:
             raise ECGError(
                 f"Several inputs differ only in the query or password of {path}. Keep one of them."
             )
@@ -89,17 +94,19 @@ class Ledger:
         return False
 
     def found_at(self, path: str) -> FoundRecord:
-        return FoundRecord(*json.loads(self._one("SELECT details FROM found WHERE path = ?", path)[0]))
+        return FoundRecord(
+            *json.loads(self._one("SELECT details FROM found WHERE path = ?", identity(path))[0])
+        )
 
     def note_inside(self, found: FoundRecord) -> bool:
         """Note one record of a file, unless a manifest has named it already."""
-        row = (printable(found.location), json.dumps(found))
+        row = (identity(printable(found.location)), json.dumps(found))
         return bool(self._db.execute("INSERT OR IGNORE INTO found VALUES (?, ?)", row).rowcount)
 
     def put_off(self, path: str) -> bool:
         """Set a recording aside if an earlier run with these settings has analysed it, and say so."""
         query = "INSERT INTO put_off SELECT path FROM stored WHERE path = ? AND NOT is_former LIMIT 1"
-        return bool(self._db.execute(query, (path,)).rowcount)
+        return bool(self._db.execute(query, (identity(path),)).rowcount)
 
     def take_put_off(self) -> list[FoundRecord]:
         """Some of the recordings that were set aside."""
@@ -109,11 +116,12 @@ class Ledger:
 
     def has_rows_inside(self, path: str) -> bool:
         """Whether an earlier run has found many records in this file."""
-        return bool(self._one(f"SELECT 1 FROM stored WHERE {_INSIDE}", path))
+        return bool(self._one(f"SELECT 1 FROM stored WHERE {_INSIDE}", identity(path)))
 
     def plan(self, found: FoundRecord, files: str, weight: int, member: Sequence[Any] = ()) -> None:
         """Give a recording its id, and queue it unless its stored rows hold. ``files`` is the digest of its files."""
         path, cells = printable(found.location), found.cells
+        place = identity(path)
         stamp = files if cells is None else f"{files}-{digest(sorted(cells.items()))[:8]}"
         self._db.execute("DELETE FROM failures WHERE path = ?", (path,))
         record, stored = self._identify(path, found, files)
@@ -121,14 +129,14 @@ class Ledger:
             stamp, cells = stored.stamp.removeprefix(OUTDATED), json.loads(stored.cells or "null")
         if stored and files in ("", stored.stamp.partition("-")[0]):
             # Without files it is out of reach, as on a disk that is not mounted, and its rows stay.
-            if files and (path, stamp) != (stored.path, stored.stamp):
+            if files and (place, stamp) != (stored.path, stored.stamp):
                 edit = (stored.shard, record, path, stamp, json.dumps(cells))
                 self._db.execute("INSERT INTO edits VALUES (?, ?, ?, ?, ?)", edit)
-                self._db.execute("UPDATE stored SET path = ? WHERE record = ?", (path, record))
+                self._db.execute("UPDATE stored SET path = ? WHERE record = ?", (place, record))
             self.skipped += 1
             return
-        if stored and stored.path != path:
-            self._db.execute("UPDATE stored SET path = ? WHERE record = ?", (path, record))
+        if stored and stored.path != place:
+            self._db.execute("UPDATE stored SET path = ? WHERE record = ?", (place, record))
         pending = PendingRecord(
             record,
             path,
@@ -148,7 +156,7 @@ class Ledger:
 
     def _identify(self, path: str, found: FoundRecord, files: str) -> tuple[str, _Stored | None]:
         """The stored record that is here or has moved here; or a free id, with as many more folders as that takes."""
-        if stored := self._stored("path", path):
+        if stored := self._stored("path", identity(path)):
             return stored.record, stored
         parts = list(found.parts)
         if parts and parts[-1].lower().endswith(".hea"):
@@ -166,7 +174,9 @@ class Ledger:
         """Remove the records that a changed file no longer has, and its own rows if it ``is_many`` records."""
         path = printable(found.location)
         query = f"SELECT record, stamp FROM stored WHERE {_INSIDE} AND path NOT IN (SELECT path FROM found)"
-        gone = [record for record, stamp in self._db.execute(query, (path,)) if files_of(stamp) != files]
+        gone = [
+            record for record, stamp in self._db.execute(query, (identity(path),)) if files_of(stamp) != files
+        ]
         whole = self._identify(path, found, files)[1] if is_many else None
         for record in gone + ([whole.record] if whole else []):
             self._remove(record)
@@ -210,7 +220,7 @@ class Ledger:
         for record in outcome.done:
             if self._stored("record", record.record):
                 self._remove(record.record)
-        rows = ((record.record, record.path, record.stamp, outcome.shard) for record in outcome.done)
+        rows = ((one.record, identity(one.path), one.stamp, outcome.shard) for one in outcome.done)
         self._db.executemany("INSERT INTO stored VALUES (?, ?, ?, ?, NULL, 0)", rows)
         for record, _ in (*outcome.failed, *outcome.passed_over):
             stored = self._stored("record", record.record)
@@ -242,15 +252,14 @@ class Ledger:
     def keep_failures(self, earlier: Iterable[Failure]) -> None:
         """Keep the earlier failures of files that still exist, until this run tries them again."""
         for failure in earlier:
-            stored = self._stored("path", failure.path)
+            stored = self._stored("path", identity(failure.path))
             if is_there(failure.path) and (not stored or stored.stamp.startswith(OUTDATED)):
                 self._fail([failure])
 
     def forget_failures(self, path: str) -> None:
         """Of a file, and of the records in it that are not yet planned."""
-        query = (
-            f"DELETE FROM failures WHERE path = ?1 OR ({_INSIDE} AND path NOT IN (SELECT path FROM found))"
-        )
+        query = f"""DELETE FROM failures
+            WHERE path = ?1 OR ({_INSIDE} AND identity(path) NOT IN (SELECT path FROM found))"""
         self._db.execute(query, (path,))
 
     def _fail(self, failures: Iterable[Failure]) -> None:
@@ -264,7 +273,7 @@ class Ledger:
 
     def passed_over(self) -> Iterator[PassedOver]:
         """The files that are no recordings, without those that another input has named as one."""
-        query = """SELECT * FROM passed WHERE path NOT IN (SELECT path FROM stored)
+        query = """SELECT * FROM passed WHERE identity(path) NOT IN (SELECT path FROM stored)
             AND path NOT IN (SELECT path FROM failures) ORDER BY kind, path"""
         return map(PassedOver._make, self._db.execute(query))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ecgtorch.errors import ECGError
 from ecgtorch.io.limits import check_leads
+from ecgtorch.io.people import without_names
 from ecgtorch.io.source import Source
 from ecgtorch.io.timeline import Stretches
 
@@ -60,8 +61,7 @@ class MatrixSource(Source):
     ) -> None:
         count, length = sorted(matrix_shape(matrix.shape))
         labels, units = zip(*headings or [("", None)] * count, strict=True)
-        names = [label or number for label, number in zip(labels, numbered_leads(count), strict=True)]
-        super().__init__(name, fs, names, units, length)
+        super().__init__(name, fs, shown_leads(labels), units, length)
         self._matrix = matrix
 
     def _stored(self, lead: int, start: int, stop: int) -> np.ndarray:
@@ -82,6 +82,12 @@ def numbered_leads(count: int) -> list[str]:
     """Names for channels that have none."""
     check_leads(count)
     return ["ECG"] if count == 1 else [f"ch{number}" for number in range(count)]
+
+
+def shown_leads(headings: Sequence[str]) -> list[str]:
+    """The names of channels under these headings. One without, or under a person's name, is numbered."""
+    numbered = numbered_leads(len(headings))
+    return [without_names(heading) or number for heading, number in zip(headings, numbered, strict=True)]
 
 
 def as_numbers(data: Any) -> np.ndarray:

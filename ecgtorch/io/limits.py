@@ -5,6 +5,7 @@ import math
 from ecgtorch.errors import ECGError
 
 MIN_FS, MAX_FS = 50.0, 20_000.0
+SHORTEST = 250  # samples in 5 s at the lowest rate
 MAX_LEADS = 512
 MAX_DAYS = 45
 MAX_VALUES = 2**30  # held in memory at once

@@ -12,12 +12,15 @@ from typing import Any
 
 from ecgtorch.errors import ECGError, NotARecording
 from ecgtorch.io.arrays import ArraySource, as_rows, numbered_leads
-from ecgtorch.io.collections.arrays import from_matrix, from_variables, leads_or_records
-from ecgtorch.io.collections.axes import check_given_rows
-from ecgtorch.io.collections.collection import Collection, Contents, Member, already_open
+from ecgtorch.io.collections.arrays import from_matrix, from_variables
+from ecgtorch.io.collections.axes import USUAL_LEADS, check_given_rows
+from ecgtorch.io.collections.channels import leads_or_records
+from ecgtorch.io.collections.collection import Collection, Contents, Member, Named, warned
 from ecgtorch.io.collections.locating import locate, splits
-from ecgtorch.io.collections.tables import Rows, one_or_many
-from ecgtorch.io.collections.text import text_rows
+from ecgtorch.io.collections.rows import Rows
+from ecgtorch.io.collections.sheets import from_workbook
+from ecgtorch.io.collections.tables import one_or_many
+from ecgtorch.io.collections.text import Text, text_rows
 from ecgtorch.io.collections.zipped import Zipped
 from ecgtorch.io.files import File, one_line
 from ecgtorch.io.formats.acq import is_acq, open_acq
@@ -30,15 +33,15 @@ from ecgtorch.io.formats.npy import NPY_MAGIC, is_npz, npy_matrix, npz_variables
 from ecgtorch.io.formats.variables import Variables
 from ecgtorch.io.formats.wfdb import annotations
 from ecgtorch.io.formats.wfdb.record import open_wfdb
-from ecgtorch.io.formats.workbook import OLE_MAGIC, is_workbook, sheets
+from ecgtorch.io.formats.workbook import OLE_MAGIC, is_workbook
 from ecgtorch.io.formats.xml.document import is_xml, open_xml
 from ecgtorch.io.intervals import as_intervals
 from ecgtorch.io.limits import check_given_rate, check_values
 from ecgtorch.io.recording import Recording, load
 from ecgtorch.io.scanning import main_file
-from ecgtorch.io.source import Intervals, Source
+from ecgtorch.io.source import NO_RATE, Intervals, Source
 from ecgtorch.io.text.columns import Table, interpret
-from ecgtorch.io.text.decoding import glimpse
+from ecgtorch.io.text.decoding import glimpse, line_blocks
 from ecgtorch.io.text.reader import read_table
 from ecgtorch.io.units import RR_TO_MS, check_given_units
 from ecgtorch.io.zipped import ZIP_MAGIC, ZipStore, check_whole, members, recordings_among
@@ -107,7 +110,8 @@ def open_source(
     if location.startswith("physionet:"):
         location = _fetch(location)
     with naming(location):
-        return _only(open_contents(location, fs, units, rows), location, fs, units)
+        contents = open_contents(location, fs, units, rows)
+        return _only(contents if rows else few_as_leads(contents, location, fs, units), location, fs, units)
 
 
 def read_annotations(path: str | os.PathLike[str]) -> annotations.Annotations:
@@ -185,6 +189,25 @@ def open_contents(location: str, fs: float | None, units: str | None, rows: str 
     raise ECGError(f"It has no such record within it. Leave out #{wanted.rpartition('#')[2]}.")
 
 
+def few_as_leads(contents: Contents, location: str, fs: float | None, units: str | None) -> Contents:
+    """For a caller who expects one recording: a few records that could be its leads are taken so, with a warning."""
+    if not (isinstance(contents, Collection) and contents.may_be_leads):
+        return contents
+    with closing(contents):
+        _, first, count = _some_ids(contents)
+    try:
+        one = open_contents(location, fs, units, "leads") if count <= USUAL_LEADS else contents
+    except ECGError as error:
+        if str(error) == NO_RATE:
+            raise
+        return contents
+    said = (
+        f"It seems to hold {count} records, which are read as one. Pick one by adding #{first} to its name, "
+        "or give --rows leads (rows= in Python) if they are the leads of one."
+    )
+    return warned(one, [said]) if isinstance(one, Source) else contents
+
+
 def pick(collection: Collection, wanted: str, fs: float | None, units: str | None) -> Contents | None:
     """A record by its id, which a ``#`` and an id within it may follow. None if that record has no parts."""
     for name, rest in ((wanted, None), (f"{wanted}.hea", None), *splits(wanted)):
@@ -202,6 +225,7 @@ def open_member(
 ) -> Contents:
     """Open a listed record. The rows up to ``until`` are wanted next."""
     contents = collection.open(member, fs, units, until)
+    contents = warned(contents, collection.warnings) if collection.warnings else contents
     return contents if collection.holds_files else _finished(contents, fs, units)
 
 
@@ -260,8 +284,7 @@ def _open_by_content(file: File, fs: float | None, units: str | None, rows: str 
     if is_edf(head):
         return EdfSource(file)
     if head.startswith(b"MATLAB ") or (file.suffix == ".mat" and b"\0" in head[:20] and not is_hdf5(head)):
-        variables = matlab_variables(file)
-        return calibrated_matlab(file, variables) or _open_arrays(file, variables, fs, units, rows)
+        return _open_matlab(file, fs, units, rows)
     if head.startswith(b"PAR1"):
         from ecgtorch.io.collections.parquet import ParquetRows  # Arrow is slow to import
 
@@ -277,13 +300,15 @@ def _open_by_content(file: File, fs: float | None, units: str | None, rows: str 
     if annotations.is_annotation_file(file, head):
         return annotations.annotated_intervals([file], fs)
     if head.startswith(OLE_MAGIC):
-        return already_open(sheets(file, None, fs, units))
+        return from_workbook(file, None, fs, units, rows)
     if head.startswith(_PICTURES):
         raise ECGError("It is a picture of an ECG at best. Export the samples as CSV or EDF.")
     if is_xml(beginning := glimpse(head)):
         return open_xml(file)
     whole = partial(read_table, file, needs_rate=not (fs or units in RR_TO_MS))
-    return _open_table(text_rows(file, beginning), whole, fs, units, rows)
+    return _open_table(
+        text_rows(Text(file.stem, partial(line_blocks, file)), beginning), whole, fs, units, rows
+    )
 
 
 def _open_table(
@@ -298,10 +323,20 @@ def _open_arrays(
     return leads_or_records(from_variables(file.stem, variables, rows, fs, units), rows)
 
 
+def _open_matlab(file: File, fs: float | None, units: str | None, rows: str | None) -> Contents:
+    variables = matlab_variables(file)
+    contents = calibrated_matlab(file, variables) or _open_arrays(file, variables, fs, units, rows)
+    if isinstance(contents, Named) and not any("/" in name for name in variables.records()):
+        contents.may_be_leads = True  # variables such as rec1 and rec2
+        if rows == "leads":
+            return variables.source(file.stem, fs, units)
+    return contents
+
+
 def _open_zip(file: File, fs: float | None, units: str | None, rows: str | None) -> Contents:
     parts = members(file)
     if is_workbook(parts):
-        return already_open(sheets(file, parts, fs, units))
+        return from_workbook(file, parts, fs, units, rows)
     if is_npz(file, parts):
         check_whole(parts, file)
         return _open_arrays(file, npz_variables(parts), fs, units, rows)
@@ -318,9 +353,6 @@ def _open_zip(file: File, fs: float | None, units: str | None, rows: str | None)
     opened = open_file(found[0], fs, units, rows)
     others = sum(kind not in ("hidden file", "paperwork") for _, kind in zipped.passed_over())
     said = (f"Other files in the zip file, which are no recordings: {others:,}.",) * bool(others)
-    if isinstance(opened, Intervals):
-        return replace(opened, name=file.stem, warnings=opened.warnings + said)
     if isinstance(opened, Source):
         opened.name = file.stem  # what is inside may be named after the patient
-        opened.warnings += said
-    return opened
+    return warned(replace(opened, name=file.stem) if isinstance(opened, Intervals) else opened, said)

@@ -56,7 +56,7 @@ class Recording(Source):
     def _copy(self) -> Source:
         rows = list(as_numbers(self.signal))
         copy = ArraySource(self.name, self.fs, self.leads, self._stored_units, rows, self.warnings)
-        copy.start = self.start
+        copy.start, copy._headings = self.start, self._headings
         return copy
 
 
@@ -72,7 +72,7 @@ def load(source: Source) -> Recording:
             row[start : start + step] = source.read(lead, start, start + step)
     tensor = torch.from_numpy(signal)
     recording = Recording(tensor, source.fs, source.leads, source.units, source.name, source.warnings)
-    recording.start = source.start
+    recording.start, recording._headings = source.start, source._headings
     # A channel in mmHg must not pass for an ECG now that its unit is out of sight.
     recording._stored_units = tuple(u if u == "other" else source.units for u in source._stored_units)
     return recording

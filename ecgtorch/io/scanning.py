@@ -11,8 +11,8 @@ from ecgtorch.io.files import File
 _DEPTH = 5
 _TEXT = (".csv", ".tsv", ".txt", ".hrm", ".xml")
 _BINARY = (
-    *(".edf", ".bdf", ".rec", ".npy", ".parquet", ".pq", ".mat", ".npz", ".h5", ".hdf5", ".hdf", ".he5"),
-    *(".zip", ".xlsx", ".xlsm", ".xls", ".acq", ".dcm", ".dicom"),
+    *(".edf", ".bdf", ".rec", ".npy", ".parquet", ".pq", ".mat", ".npz", ".h5", ".hdf5", ".hdf", ".hd5"),
+    *(".he5", ".zip", ".xlsx", ".xlsm", ".xls", ".acq", ".dcm", ".dicom"),
 )
 _UID = re.compile(r"[012](\.\d+){5,}")  # as a DICOM file is often named
 _BIDS_TABLE = re.compile(

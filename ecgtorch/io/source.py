@@ -19,7 +19,7 @@ _PROBE_S = 8
 _LEAST_MV, _MOST_MV = 0.05, 20  # the swing that an ECG could have
 _CLEARLY_ECG = 8.0  # spikiness above which one lead is as good as another
 _HUGE_OFFSET = 2_000  # times the swing; float32 then still resolves 1/4,000 of it
-_NO_RATE = "It holds no sampling rate. Give it in Hz with --fs (fs= in Python), or --units rr_ms for RR data."
+NO_RATE = "It holds no sampling rate. Give it in Hz with --fs (fs= in Python), or --units rr_ms for RR data."
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,7 @@ class Source:
     """
 
     start: time | None = None
+    _headings: tuple[str, ...] = ()  # of leads that go by other names, since these may be people's
 
     def __init__(
         self,
@@ -101,6 +102,11 @@ class Source:
             self._units = "mV" if calibrated else "adu"
         return self._units
 
+    def _rename_leads(self, names: Sequence[str]) -> None:
+        """Show the leads under other names. A caller can still ask for them by their present ones."""
+        if self.leads != tuple(names):
+            self._headings, self.leads = self._headings or self.leads, tuple(names)
+
     def pick_lead(self, lead: str | int | None = None) -> int:
         """The number of a lead given by name (in any case) or 0-based number, or else of the best ECG lead.
 
@@ -126,6 +132,8 @@ class Source:
             short = [re.split(r" ?[(,]| - ", name)[0] for name in names]  # ECG (.05 - 150 Hz)
             if short.count(text.casefold()) == 1 and not text.isdecimal():
                 return short.index(text.casefold())
+            if text.casefold() in (headings := [heading.casefold() for heading in self._headings]):
+                return headings.index(text.casefold())
         if text.isdecimal() and int(text) < len(self.leads):
             return int(text)
         raise ECGError(f"{self.name} has no lead {lead!r}. Choose a name, or a number from 0, of: {choices}.")
@@ -242,7 +250,7 @@ class Source:
             )
             source._units = None
         if math.isnan(source.fs):
-            raise ECGError(_NO_RATE)
+            raise ECGError(NO_RATE)
         if not limits.rate_fits(source.fs):
             raise ECGError(
                 f"Its rate of {source.fs:g} Hz is outside 50 to 20,000 Hz. "

@@ -234,3 +234,27 @@ def test_computing_starts_while_the_listing_goes_on(kit, tmp_path, monkeypatch, 
     monkeypatch.setattr(inputs, "is_recording", judging)
     monkeypatch.setattr(os, "stat", examining)
     assert counts(kit.run([tmp_path / name for name in "abc"], tmp_path / "out")) == (4 - resumed, resumed, 0)
+
+
+def test_a_zip_file_counts_once_however_it_is_named(kit, tmp_path, monkeypatch):
+    for name in "ab":
+        kit.record(tmp_path / "study" / name)
+    packed = shutil.make_archive(tmp_path / "in/study", "zip", tmp_path, "study")
+    monkeypatch.chdir(tmp_path)
+    for given in (
+        ["zip://::in/study.zip", "in", f"zip://::{packed}"],
+        ["in/study.zip", "zip://study/a.hea::in/study.zip", "in/study.zip#study/b"],
+    ):
+        result = kit.run(given, "out")
+        assert (result.done + result.skipped, result.failed) == (2, 0)
+        assert list(kit.load(tmp_path / "out").records["record"]) == ["study/a", "study/b"]
+
+
+def test_a_table_about_records_is_passed_over_and_a_lead_picks_a_channel(kit, tmp_path):
+    (tmp_path / "in").mkdir()
+    pd.DataFrame({"rec1": kit.simulated(10, 250), "rec2": kit.simulated(10, 250, 1)}).to_csv(
+        tmp_path / "in/a.csv", index=False
+    )
+    (tmp_path / "in/cohort.csv").write_text("patient,age\n1,50\n2,61\n")
+    result = kit.run(tmp_path / "in", tmp_path / "out", fs=250, lead="rec2")
+    assert (counts(result), result.passed_over) == ((1, 0, 0), {"table about records": 1})

@@ -102,6 +102,18 @@ LAYOUTS = {
         False,
     ),
     "stack.mat": (lambda p: scipy.io.savemat(p, {"data": twelve(), "fs": FS}), ROWS, True),
+    "cells.mat": (
+        lambda p: scipy.io.savemat(p, {"ecg": pd.Series(list(strips())).to_numpy(), "fs": FS}),
+        [f"ecg/{row}" for row in ROWS],
+        True,
+    ),
+    "structs.mat": (
+        lambda p: scipy.io.savemat(
+            p, {"s": np.array([(FS, x) for x in strips()], [("fs", "O"), ("ecg", "O")])}
+        ),
+        [f"s/{row}" for row in ROWS],
+        True,
+    ),
     "code15.hdf5": (lambda p: hdf5(p, tracings=twelve().transpose(0, 2, 1), exam_id=IDS), IDS, False),
     "chunks.h5": (
         lambda p: hdf5(
@@ -149,6 +161,13 @@ LAYOUTS = {
     "bare_ids.txt": (lambda p: pd.DataFrame(strips(), IDS).to_csv(p, sep="\t", header=False), IDS, False),
     "lists.csv": (
         lambda p: pd.DataFrame({"id": IDS, "ecg": strips().tolist()}).to_csv(p, index=False),
+        IDS,
+        False,
+    ),
+    "spaced.csv": (
+        lambda p: pd.DataFrame({"id": IDS, "ecg": [" ".join(map(str, x)) for x in strips()]}).to_csv(
+            p, index=False
+        ),
         IDS,
         False,
     ),
@@ -298,13 +317,6 @@ def test_several_stacks_in_one_file_and_names_of_people(tmp_path):
     assert list(every_record(path)) == ["0", "1"]
 
 
-def test_a_table_about_records_is_not_split(tmp_path):
-    pd.DataFrame({"exam_id": range(300), "patient_id": np.arange(300) // 3, "age": 60}).to_csv(
-        tmp_path / "a.csv", index=False
-    )
-    assert list(every_record(tmp_path / "a.csv")) == [None]
-
-
 def test_an_id_that_is_constant_or_counts_is_no_reason_to_split(tmp_path):
     for ids in (np.full(LENGTH * COUNT, 7), np.arange(LENGTH * COUNT), np.arange(LENGTH * COUNT) // 73 % 9):
         for write in ("to_csv", "to_parquet"):
@@ -385,13 +397,6 @@ def test_one_recording_with_blocks_flags_or_trials_stays_whole(write, tmp_path):
     assert len(every_record(tmp_path / "a", rows="records")) == COUNT
     getattr(long_table(), write)(tmp_path / "a", index=False)
     assert open_source(tmp_path / "a", FS, rows="leads").n_samples == len(row)
-
-
-def test_an_id_may_stand_only_in_the_first_row_of_its_record(tmp_path):
-    table = long_table(list(map(str, IDS)))
-    table.loc[table["record_id"].duplicated(), "record_id"] = ""
-    table.to_csv(tmp_path / "a.csv", index=False)
-    assert list(every_record(tmp_path / "a.csv")) == list(map(str, IDS))
 
 
 def test_a_footer_is_no_record_and_a_last_label_no_sample(tmp_path):

@@ -1,6 +1,7 @@
 """The columns of the datasets, which follow from the settings alone."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import pyarrow as pa
@@ -84,7 +85,7 @@ class Layout:
                 **({"n_intervals": _WHOLE} if engine.hrv else {}),
             },
         }
-        sets = {name: HRV().names if name == "hrv" else engine.fronts[name].names for name in engine.sets}
+        sets = {name: _hrv_names() if name == "hrv" else engine.fronts[name].names for name in engine.sets}
         self.of_beats = {name for name, front in engine.fronts.items() if front.unit == "beat"}
         self.features: dict[str, list[str]] = {}
         self._taken = {name.casefold() for columns in fields.values() for name in columns}
@@ -133,6 +134,11 @@ class Layout:
         """The schemas of the shards."""
         more = [pa.field(column["name"], pa.type_for_alias(column["type"])) for column in carried.values()]
         return self.schemas | {"records": pa.schema([*self.schemas["records"], *more])}
+
+
+@cache
+def _hrv_names() -> list[str]:
+    return HRV().names
 
 
 def _free(name: str, prefix: str, taken: set[str]) -> str:

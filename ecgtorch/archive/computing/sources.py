@@ -10,7 +10,7 @@ from ecgtorch.errors import ECGError, NotARecording
 from ecgtorch.io.collections.collection import Collection, Contents, Member, changed
 from ecgtorch.io.collections.locating import locate
 from ecgtorch.io.limits import check_given_rate
-from ecgtorch.io.opening import naming, open_contents, open_member, pick
+from ecgtorch.io.opening import few_as_leads, naming, open_contents, open_member, pick
 from ecgtorch.io.units import check_given_units
 
 Result = TypeVar("Result")
@@ -41,8 +41,15 @@ def _as_told(
 
 def contents_at(location: str, options: Mapping[str, str], settings: Settings) -> Contents:
     """The one record or the many at a location."""
+    lead = str(options.get("lead", settings.lead)).lower()
+
+    def open_it(fs: float | None, units: str | None, rows: str | None) -> Contents:
+        contents = open_contents(location, fs, units, rows)
+        is_among_several = lead not in ("none", "all", "0", "ecg")  # a record of one lead has no other
+        return few_as_leads(contents, location, fs, units) if is_among_several and not rows else contents
+
     with naming(location):
-        return _as_told(lambda *how: open_contents(location, *how), options, settings)
+        return _as_told(open_it, options, settings)
 
 
 def forget_collections() -> None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from ecgtorch.archive.discovery.listing import Listing, wider
-from ecgtorch.archive.discovery.paths import ListedStore, StorePath, is_glob, printable
+from ecgtorch.archive.discovery.paths import ListedStore, StorePath, identity, is_glob, printable
 from ecgtorch.archive.store.folder import DATASETS, ERRORS, FIRST_DATASETS, MANIFEST, PASSED_OVER, STATE
 from ecgtorch.archive.tasks import PassedOver, cause
 from ecgtorch.errors import ECGError
@@ -79,7 +79,12 @@ class Inputs:
         for listing in self._listings:
             with _reading(listing.file.path):
                 deque(listing, 0)  # the first shard needs the types of its columns
-        self._manifests = {given.place.location for given in self._inputs if given.listing}
+        # Manifests, and zip files that are inputs as folders, are no recordings when a search meets them.
+        self._read_otherwise = {
+            identity(given.place.location)
+            for given in self._inputs
+            if given.listing or (given.place.before == "zip://" and not given.place.file.path)
+        }
 
     @property
     def types(self) -> dict[str, str]:
@@ -99,8 +104,8 @@ class Inputs:
                     continue
                 for met in given.search(given.place):
                     if isinstance(met, PassedOver):
-                        yield from [met] * (met.path not in self._manifests)
-                    elif met[0].location not in self._manifests:
+                        yield from [met] * (identity(met.path) not in self._read_otherwise)
+                    elif identity(met[0].location) not in self._read_otherwise:
                         yield _sighting(met[0], skip, problem=met[1], is_named=given.search is _named)
 
 

@@ -30,6 +30,7 @@ _VERSIONS = (
     "modify",
     "created",
 )
+_IN_ZIP = re.compile(r"zip:///?(.*?)::(.*?)(#.*)?")
 
 
 def printable(location: str) -> str:
@@ -37,6 +38,15 @@ def printable(location: str) -> str:
     if "://" in location:  # a query ends where a record's id begins
         location = "#".join(map(without_secrets, re.sub(r"://[^/\s]*@", "://", location).split("#")))
     return location.encode(errors="backslashreplace").decode()
+
+
+def identity(path: str) -> str:
+    """One spelling for a :func:`printable` location. ``zip://a.hea::b.zip`` and ``b.zip#a`` are the same record."""
+    if match := _IN_ZIP.fullmatch(path):
+        inner, outer, record = match.groups("")
+        is_remote = "://" in outer and not outer.startswith(("file://", "local://"))
+        path = (outer if is_remote else StorePath.at(outer).location) + f"#{inner}" * bool(inner) + record
+    return path.removesuffix(".hea") if ".zip#" in path.lower() else path
 
 
 def is_there(path: str) -> bool:

@@ -3,16 +3,20 @@
 import posixpath
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
+from ecgtorch.errors import ECGError
 from ecgtorch.io import limits
-from ecgtorch.io.arrays import MatrixSource, Stored, numbered_leads
+from ecgtorch.io.arrays import MatrixSource, Stored, numbered_leads, shown_leads
 from ecgtorch.io.collections import axes, ids
-from ecgtorch.io.collections.collection import Contents, Named, already_open
+from ecgtorch.io.collections.channels import probes
+from ecgtorch.io.collections.collection import Contents, Named
+from ecgtorch.io.collections.rows import Rows
 from ecgtorch.io.collections.stack import About, Axes, Stack, find_axes
-from ecgtorch.io.collections.tables import Rows, one_or_many
+from ecgtorch.io.collections.tables import one_or_many
 from ecgtorch.io.formats.variables import Variables, describes
 from ecgtorch.io.leads import STANDARD_LEADS, Rank, rank, words
 from ecgtorch.io.source import Source
@@ -77,9 +81,12 @@ def _about(variables: Variables, stacks: list[str], where: Axes) -> About:
         about.units = [amplitude_unit(variables.units(1, name)[0]) for name in stacks]
     else:
         labels, units = _headings(variables, signal, array.size // (count * length))
-        about.leads, about.units = labels if labels[0] else None, list(map(amplitude_unit, units))
+        about.leads, about.units = (
+            shown_leads(labels) if labels[0] else None,
+            list(map(amplitude_unit, units)),
+        )
     others = (variables.arrays[name] for name in variables.rivals() if name not in stacks)
-    if left := sum(other.size >= count * ids.SHORTEST for other in others):
+    if left := sum(other.size >= count * limits.SHORTEST for other in others):
         about.warnings = (f"One array is read. Others that could be signals: {left}.",)
     names = (
         name
@@ -127,7 +134,7 @@ def _ids(variables: Variables, count: int) -> list[np.ndarray]:
             texts = np.array(variables.texts[name](), np.dtypes.StringDType())
             found.append(ids.discreet(posixpath.basename(name), texts))
         elif (array := variables.arrays[name]).size == count == max(array.shape, default=0):
-            found.append(array.lead(0, 0, count))
+            found.append(ids.discreet(posixpath.basename(name), array.lead(0, 0, count)))
     return [values for values in found if len(values) == count]
 
 
@@ -139,15 +146,25 @@ class _Columns(Rows):
         self._length = max(variables.arrays[self._signal].shape)
         lists = (n for n, array in variables.arrays.items() if array.size == self._length in array.shape)
         self._names = [name for name in lists if name != self._signal]
-        self.headings, self.series = list(map(posixpath.basename, self._names)), {}
+        self._texts = {}
+        for text, load in variables.texts.items():
+            heading = posixpath.basename(text)
+            if not describes(text) and (ids.id_rank(heading) is not None or ids.may_be_id(heading)):
+                with suppress(ECGError):
+                    if len(values := load()) == self._length:
+                        self._texts[text] = np.array(values, object)
+        self.headings, self.series = list(map(posixpath.basename, [*self._names, *self._texts])), {}
 
     def count(self, most: int | None = None) -> int:
         return self._length
 
     def keys(self, places: Sequence[int]) -> Iterator[ids.Ids]:
-        arrays = [self._variables.arrays[self._names[place]] for place in places]
+        names, arrays = [[*self._names, *self._texts][place] for place in places], self._variables.arrays
         for start in range(0, self._length, _BLOCK_ROWS):
-            yield [array.lead(0, start, min(start + _BLOCK_ROWS, self._length)) for array in arrays]
+            stop = min(start + _BLOCK_ROWS, self._length)
+            yield [
+                arrays[n].lead(0, start, stop) if n in arrays else self._texts[n][start:stop] for n in names
+            ]
 
     def table(self, start: int, stop: int) -> Table:
         arrays, signal = self._variables.arrays, self._variables.arrays[self._signal]
@@ -158,7 +175,7 @@ class _Columns(Rows):
             Column(*heading, signal.lead(lead, start, stop))
             for lead, heading in enumerate(zip(labels, units, strict=True))
         ]
-        for name, (label, unit) in zip(self._names, map(split_unit, self.headings), strict=True):
+        for name, (label, unit) in zip(self._names, map(split_unit, self.headings), strict=False):
             if is_plain(label) or rank(label) != Rank.UNKNOWN:
                 columns.append(Column(label, unit, arrays[name].lead(0, start, stop)))
         return Table(self.name, columns, Description(self._variables.rate()))
@@ -185,7 +202,7 @@ def _groups(name: str, variables: Variables, signals: list[str], rows: str | Non
         record = from_variables(f"{name}#{label}", own, rows, fs, units)
         if isinstance(record, Source) and list(record.leads) == numbered_leads(len(STANDARD_LEADS)):
             record.leads = tuple(
-                axes.standard_leads(np.stack(list(_probes(record, len(STANDARD_LEADS))))) or record.leads
+                axes.standard_leads(np.stack(list(probes(record, len(STANDARD_LEADS))))) or record.leads
             )
         return record
 
@@ -194,49 +211,4 @@ def _groups(name: str, variables: Variables, signals: list[str], rows: str | Non
     return Named(
         {label: partial(opened, owner, label) for owner, label in zip(owners, labels, strict=True)},
         4 * length,
-    )
-
-
-class _Channel(Source):
-    """One channel of a source, as a record of its own."""
-
-    def __init__(self, whole: Source, lead: int, name: str) -> None:
-        fs, units = None if np.isnan(whole.fs) else whole.fs, whole._stored_units[lead : lead + 1]
-        super().__init__(
-            f"{whole.name}#{name}", fs, numbered_leads(1), units, whole.n_samples, whole.warnings
-        )
-        self._whole, self._lead, self.start = whole, lead, whole.start
-
-    def _stored(self, lead: int, start: int, stop: int) -> np.ndarray:
-        return self._whole._stored(self._lead, start, stop)
-
-
-def _probes(source: Source, count: int) -> Iterator[np.ndarray]:
-    """The middle of the first channels."""
-    start = max(source.n_samples - axes.PROBE_SAMPLES, 0) // 2
-    stop = min(start + axes.PROBE_SAMPLES, source.n_samples)
-    return (source._fetch(lead, start, stop) for lead in range(min(len(source.leads), count)))
-
-
-def leads_or_records(source: Contents, rows: str | None) -> Contents:
-    """Take the channels of a matrix or a table as records if they are, unless they are named as leads."""
-    if not isinstance(source, Source):
-        return source
-    leads, count = source.leads, len(source.leads)
-    if count < 2 or rows == "leads" or any(rank(name) != Rank.UNKNOWN for name in leads):
-        return source
-    if rows is None and all(re.fullmatch(r"A\d", name) for name in leads):  # a recorder's analogue inputs
-        return source
-    if all(ids.id_rank(name.rstrip("0123456789")) is not None for name in leads):  # such as patient_7
-        rows = "records"
-    if (verdict := axes.are_records(count, _probes(source, axes.PROBE_ROWS), rows)) is None:
-        source.warnings += (axes.IN_DOUBT,)
-    if not verdict:
-        return source
-    has_codes = (
-        list(leads) != numbered_leads(count) and len(set(leads)) == count and all(map(ids.is_code, leads))
-    )
-    names = leads if has_codes else map(str, range(count))
-    return already_open(
-        {name: _Channel(source, lead, name) for lead, name in enumerate(names)}, may_be_leads=True
     )

@@ -37,7 +37,8 @@ def _tame(values: np.ndarray) -> np.ndarray:
         return np.nan_to_num(values.astype(np.float64), posinf=0, neginf=0).clip(-1e30, 1e30)
 
 
-def _is_smooth(values: np.ndarray, axis: int) -> bool:
+def is_smooth(values: np.ndarray, axis: int) -> bool:
+    """Whether neighbouring values are alike, as those of a signal are."""
     spread = np.square(values - values.mean(axis, keepdims=True)).mean()
     return bool(np.square(np.diff(values, axis=axis)).mean() < 2 * spread * (1 - _SMOOTH))
 
@@ -48,7 +49,7 @@ def time_axis(shape: Sequence[int], probe: Callable[[], np.ndarray]) -> int:
     if len(long) > 1:
         with suppress(ECGError):  # a damaged part must not cost the other records
             values = _tame(probe())
-            if len(smooth := [axis for axis in long if _is_smooth(values, axis)]) == 1:
+            if len(smooth := [axis for axis in long if is_smooth(values, axis)]) == 1:
                 return smooth[0]
     too_many_for_leads = [axis for axis in long if shape[axis] > limits.MAX_LEADS]
     return (

@@ -1,6 +1,7 @@
 """What a file of many records is opened as."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -23,9 +24,11 @@ class Collection:
         record_bytes: What a record typically costs to analyse, as the size of one lead.
         holds_files: Whether its records are files, which :meth:`open` gives with the rate and units already.
         may_be_leads: Whether the caller can have its records taken as the leads of one.
+        warnings: What is to be said of each record.
     """
 
     record_bytes = 0
+    warnings: tuple[str, ...] = ()
     holds_files = may_be_leads = False
 
     def members(self) -> Iterator[Member]:
@@ -52,6 +55,14 @@ Contents = Source | Intervals | Collection
 Opener = Callable[[float | None, str | None], Contents]  # takes the caller's rate and units
 
 
+def warned(contents: Contents, said: Sequence[str]) -> Contents:
+    """The contents with more warnings."""
+    if isinstance(contents, Intervals):
+        return replace(contents, warnings=(*contents.warnings, *said))
+    contents.warnings += tuple(said)
+    return contents
+
+
 class Named(Collection):
     """Records that each have a name in the file, and a function that opens them."""
 
@@ -67,7 +78,7 @@ class Named(Collection):
         return self._openers[member.id](fs, units)
 
 
-def already_open(sources: Mapping[str, Source | Intervals], may_be_leads: bool = False) -> Contents:
+def already_open(sources: Mapping[str, Contents], may_be_leads: bool = False) -> Contents:
     """Records that had to be read to be found, or the only one."""
     if len(sources) == 1:
         return next(iter(sources.values()))
@@ -77,7 +88,7 @@ def already_open(sources: Mapping[str, Source | Intervals], may_be_leads: bool =
     return named
 
 
-def _given(source: Source | Intervals, *_: object) -> Contents:
+def _given(source: Contents, *_: object) -> Contents:
     return source
 
 

@@ -8,16 +8,19 @@ import numpy as np
 
 from ecgtorch.errors import ECGError
 from ecgtorch.io.collections.collection import Member
-from ecgtorch.io.leads import words
+from ecgtorch.io.leads import Rank, rank, words
+from ecgtorch.io.limits import SHORTEST
+from ecgtorch.io.people import is_fact, is_name_like, without_names
+from ecgtorch.io.text.headings import is_plain, is_time, split_unit
 
-SHORTEST = 250  # samples in 5 s at the lowest rate
+INDEX = ("", "__index_level_0__")  # as pandas heads one without a name
 _ID = r"(ids?|names?|no|nr|num|number|key|code|uid)"
 # The best id first. The two in the middle may also count packets, or mark the parts of one recording.
 _HEADINGS = (
     rf"(rec|record|recording|exam|study|file|strip)s?{_ID}?|(ecg|ekg)(ids?)",
     r"ids?|[su]id",
     r"(segment|window|signal|sample|series|unique)ids?|(visit|session|trial)(ids?|no)?",
-    rf"(patient|pat|subject|subj|participant|person|case|user)s?{_ID}?|pid|names?",
+    rf"(patient|pat|subject|subj|participant|person|case|user)s?{_ID}?|pid|names?|mrn",
 )
 _BARE, _OF_PARTS, _PERSONAL = 1, 2, 3
 _FEWEST_ROWS = 5  # of a record of intervals. A table about records has fewer for each patient.
@@ -37,12 +40,33 @@ def id_rank(heading: str) -> int | None:
     """How good an id a column or an array of this name is, from 0 for the best; None if it is no id."""
     name = "".join(words(heading[:100]))
     other = _OF_PARTS if words(heading[:100])[1:][-1:] in (["id"], ["key"]) else None
-    return next((rank for rank, pattern in enumerate(_HEADINGS) if re.fullmatch(pattern, name)), other)
+    return next((place for place, pattern in enumerate(_HEADINGS) if re.fullmatch(pattern, name)), other)
 
 
 def may_mark_parts(heading: str) -> bool:
     """Whether such ids, as of trials, also change within one recording."""
     return id_rank(heading) == _OF_PARTS
+
+
+def names_records(heading: str) -> bool:
+    """Whether a column is headed as the ids of whole records or of people."""
+    return id_rank(heading) not in (None, _OF_PARTS)
+
+
+def may_count_rows(heading: str) -> bool:
+    """Whether loggers also put this heading above their row numbers."""
+    return words(heading) in (["id"], ["record"], ["rec"], ["record", "no"], ["record", "number"])
+
+
+def may_be_id(heading: str) -> bool:
+    """Whether a heading that is not known as an id's, such as ``mouse``, is not known as anything else either."""
+    name, unit = split_unit(heading)
+    if id_rank(heading) is not None or unit or is_time(name, unit):
+        return False
+    is_tag = words(name)[-1:] in (["no"], ["nr"], ["idx"], ["index"], ["label"])
+    return (
+        heading in INDEX or is_tag or (rank(name) == Rank.UNKNOWN and not (is_plain(name) or is_fact(name)))
+    )
 
 
 def is_code(name: str) -> bool:
@@ -58,9 +82,15 @@ def is_code(name: str) -> bool:
 
 
 def discreet(heading: str, values: np.ndarray) -> np.ndarray:
-    """A column of ids, in which people who have more than a code are numbered in their order instead."""
-    if id_rank(heading) != _PERSONAL or values.dtype.kind in "iuf" or all(is_code(text(v)) for v in values):
-        return values
+    """A column of ids, or their numbers in order if they may be people's names or hospital numbers.
+
+    Under the heading of a person, or an unknown one, only codes are shown.
+    """
+    if words(heading) != ["mrn"]:
+        needs_codes = id_rank(heading) in (_PERSONAL, None) and heading not in INDEX
+        names = () if values.dtype.kind in "iuf" else set(map(text, values))
+        if all(is_code(n) if needs_codes else without_names(n) == n and not is_name_like(n) for n in names):
+            return values
     numbers: dict[str, int] = {}
     return np.array([numbers.setdefault(text(value), len(numbers)) for value in values])
 
@@ -126,7 +156,7 @@ def first_change(blocks: Iterable[Ids]) -> int | None:
     """The row at which the ids first change, unless only a footer follows. It reads little further than that."""
     first, change, row = None, None, 0
     for block in blocks:
-        first = first or [ids[0] for ids in block]
+        first = first or [ids[np.argmax(_is_filled(ids))] for ids in block]
         differs = np.any(
             [(ids != value) & _is_filled(ids) for ids, value in zip(block, first, strict=True)], 0
         )
@@ -138,6 +168,25 @@ def first_change(blocks: Iterable[Ids]) -> int | None:
     return None
 
 
+def first_boundary(blocks: Iterable[Ids], shortest: int, before: int | None) -> int | None:
+    """The row, ``before`` another, at which one column first changes, if it begins as the ids of records do.
+
+    Its first two values each last for the ``shortest`` record, and the third is new again.
+    """
+    runs, row = list[tuple[int, str]](), 0
+    for (ids,) in blocks:
+        for start in _starts([ids]).tolist():
+            if (value := text(ids[start])) and len(runs) < 3 and not (runs and value == runs[-1][1]):
+                runs.append((row + start, value))
+        row += len(ids)
+        if len(runs) == 3 or (before is not None and len(runs) < 2 and row > before):
+            break
+    if len(runs) < 2 or len({value for _, value in runs}) < len(runs) or runs[1][0] >= (before or row):
+        return None
+    first, second, end = [*(start for start, _ in runs), row][:3]
+    return second if min(second - first, end - second) >= shortest else None
+
+
 def in_runs(headings: Sequence[str], blocks: Iterable[Ids]) -> Iterator[Member]:
     """A record for each run of rows with the same ids."""
     starts, keys, row = [], list[tuple](), 0
@@ -145,9 +194,9 @@ def in_runs(headings: Sequence[str], blocks: Iterable[Ids]) -> Iterator[Member]:
     for block in blocks:
         for start in _starts(block).tolist():
             key = tuple(text(ids[start]) for ids in block)
-            if key != (keys[-1] if keys else None) and (
-                any(key) or not keys
-            ):  # a blank id goes on from above
+            if keys:  # a blank id goes on from above
+                key = tuple(own or above for own, above in zip(key, keys[-1], strict=True))
+            if key not in keys[-1:]:
                 if key in seen:
                     raise ECGError(_MIXED)
                 seen.add(key)

@@ -2,9 +2,9 @@
 
 import bisect
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, islice
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +13,9 @@ import pyarrow.parquet as pq
 from ecgtorch.io import limits
 from ecgtorch.io.arrays import as_rows
 from ecgtorch.io.collections import ids
+from ecgtorch.io.collections.about import SOME_ROWS, refuse_if_about_records
 from ecgtorch.io.collections.forward import Forward, Piece
-from ecgtorch.io.collections.tables import Rows
+from ecgtorch.io.collections.rows import Rows
 from ecgtorch.io.files import File, Window
 from ecgtorch.io.foreign import foreign
 from ecgtorch.io.formats.frames import DAMAGED, arrow_columns
@@ -36,6 +37,15 @@ def _holds_samples(kind: pa.DataType) -> bool:
     """Whether a column's cells are lists of numbers, lists of such lists, or tensors."""
     kind = getattr(kind, "storage_type", kind)
     return _is_list(kind) and (_is_number(kind.value_type) or _holds_samples(kind.value_type))
+
+
+def _as_ids(column: pa.Array) -> np.ndarray:
+    """Whole numbers as they are, and anything else as text, which is empty where there is none."""
+    if pa.types.is_integer(column.type) and not column.null_count:
+        return column.to_numpy()
+    with suppress(pa.ArrowException):  # such as lists and bytes, which name no record
+        return column.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False)
+    return np.full(len(column), "", object)
 
 
 class _Batch:
@@ -67,7 +77,7 @@ class ParquetRows(Rows):
             self.headings, self._types = schema.names, schema.types
         limits.check_expansion(unpacked, file.packed_size())
         in_a_row = max(values // max(self._starts[-1], 1), 1)
-        self._batch_rows = max(_BATCH_VALUES // in_a_row, 64 if len(self.headings) > ids.SHORTEST else 1)
+        self._batch_rows = max(_BATCH_VALUES // in_a_row, 64 if len(self.headings) > limits.SHORTEST else 1)
         self._forward = Forward(self._pieces, lambda row: self._starts[bisect.bisect(self._starts, row) - 1])
         self.series = {
             name: places
@@ -76,9 +86,18 @@ class ParquetRows(Rows):
         }
         lists = [place for place, kind in enumerate(self._types) if _holds_samples(kind)]
         if self.count() and (
-            in_a_row >= ids.SHORTEST or any(is_rr(split_unit(self.headings[n])[0]) for n in lists)
+            in_a_row >= limits.SHORTEST or any(is_rr(split_unit(self.headings[n])[0]) for n in lists)
         ):
             self.lists = lists
+        if not (self.lists or self.series):
+            refuse_if_about_records(self.headings, self._first_rows)
+
+    def _first_rows(self) -> list[list[str]]:
+        with closing(self._batches(0, SOME_ROWS)) as batches, foreign(DAMAGED):
+            rows = (row for batch in batches for row in batch.to_pylist())
+            return [
+                ["" if v is None else ids.text(v) for v in row.values()] for row in islice(rows, SOME_ROWS)
+            ]
 
     def count(self, most: int | None = None) -> int:
         return self._starts[-1]
@@ -109,14 +128,7 @@ class ParquetRows(Rows):
         names = [self.headings[place] for place in places]
         for batch in self._batches(0, 2**16, names):
             with foreign(DAMAGED):
-                columns = [batch[name] for name in names]
-                is_plain = [pa.types.is_integer(column.type) and not column.null_count for column in columns]
-                keys = [
-                    (column if plain else column.cast(pa.string()).fill_null("")).to_numpy(
-                        zero_copy_only=False
-                    )
-                    for column, plain in zip(columns, is_plain, strict=True)
-                ]
+                keys = [_as_ids(batch[name]) for name in names]
             yield keys
 
     def table(self, start: int, stop: int) -> Table:

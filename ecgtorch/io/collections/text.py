@@ -1,49 +1,85 @@
 """The rows of a text table."""
 
 import re
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ecgtorch.errors import ECGError
+from ecgtorch.io import limits
 from ecgtorch.io.arrays import as_rows
 from ecgtorch.io.collections import ids
+from ecgtorch.io.collections.about import SOME_ROWS, refuse_if_about_records
 from ecgtorch.io.collections.forward import Forward, Piece
-from ecgtorch.io.collections.tables import Rows
-from ecgtorch.io.files import File
+from ecgtorch.io.collections.rows import Rows
 from ecgtorch.io.leads import Rank, rank
+from ecgtorch.io.people import is_fact
 from ecgtorch.io.text.cells import ColumnParser, Kind, kind_of
 from ecgtorch.io.text.columns import Table
-from ecgtorch.io.text.decoding import line_blocks
+from ecgtorch.io.text.devices import Description, describe
 from ecgtorch.io.text.dialect import filled_width, find_dialect, find_separator, is_comment, split_rows
 from ecgtorch.io.text.headings import is_heading_row
 from ecgtorch.io.text.reader import parse_table
 
 _TOP_LINES = 50  # among which the headings are
-_LONG_LINE = 2 * ids.SHORTEST  # characters
-_LIST = re.compile(r"\s*\[[\s\[]*[-+.\dnN]")
+_TITLE_LINES = 10
+_LONG_LINE = 2 * limits.SHORTEST  # characters
+_LIST = re.compile(r"\s*(\[[\s\[]*[-+.\dnN]|[-+.\de]+([ ,;|^] ?)([-+.\de]+\2){100})")  # in brackets, or long
 
 
-def text_rows(file: File, beginning: str) -> "TextRows | None":
-    """The table in a file that begins so, if it has a column of ids or rows as long as a record."""
+class Text(NamedTuple):
+    """A text file or a sheet: its name, what gives its blocks of lines, and what is stated beside it."""
+
+    name: str
+    blocks: Callable[[], Iterator[str]]
+    notes: Description | None = None
+
+    def filled_lines(self) -> Generator[list[str], None, None]:
+        """The lines that are not blank, in blocks."""
+        for block in self.blocks():
+            if lines := [line for line in block.split("\n") if line.strip(" \t,;|")]:
+                yield lines
+
+
+def text_rows(text: Text, beginning: str) -> "TextRows | None":
+    """The table in a text that begins so, if it may have a column of ids or has rows as long as a record.
+
+    Raises:
+        NotARecording: It is a table about records.
+    """
     top = beginning.split("\n")[:_TOP_LINES]
+    rows = [re.split(r'[,;\t|"]| +', line) for line in top]
     cells = [cell for line in top if re.search("[A-Za-z]{2}", line) for cell in re.split(r'[,;\t|"]', line)]
-    if max(map(len, top)) < _LONG_LINE and not ids.id_places([*cells, *" ".join(cells).split()]):
+    has_ids = any(
+        ids.id_rank(cell) is not None or is_fact(cell) for cell in (*cells, *" ".join(cells).split())
+    )
+    has_constant = any(len(set(column)) == 1 for column in zip(*rows[len(rows) // 2 : -1], strict=False))
+    if max(map(len, top)) < _LONG_LINE and not has_ids and not has_constant:
         return None
-    with closing(_blocks(file)) as blocks:
+    with closing(text.filled_lines()) as blocks:
         lines = [line for block in islice(blocks, 2) for line in block]
     with suppress(ECGError):  # the reader of single tables says what is wrong
-        return _wide(file, lines) or _long(file, lines)
+        if table := _wide(text, lines):
+            return table
+    _refuse_if_about_records(lines)
+    with suppress(ECGError):
+        return _long(text, lines)
     return None
 
 
-def _blocks(file: File) -> Generator[list[str], None, None]:
-    """The lines that are not blank."""
-    for block in line_blocks(file):
-        if lines := [line for line in block.split("\n") if line.strip(" \t,;|")]:
-            yield lines
+def _refuse_if_about_records(lines: list[str]) -> None:
+    """The headings are the first of the top lines that is as wide as any. The last rows are sure to be data."""
+    separator = max(",;\t|", key="".join(lines[:_TOP_LINES]).count)
+    top = [_split(line, separator) for line in lines[:_TITLE_LINES]]
+    if top:
+        start = max(range(len(top)), key=lambda number: filled_width(top[number]))
+        below = lines[start + 1 :][-SOME_ROWS:]
+        refuse_if_about_records(
+            top[start][: filled_width(top[start])], lambda: [_split(line, separator) for line in below]
+        )
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -55,33 +91,36 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell[1:-1].replace('""', '"') if cell.startswith('"') else cell for cell in cells]
 
 
-def _long(file: File, lines: list[str]) -> "TextRows | None":
-    """A table of samples, if its headings name an id."""
+def _long(text: Text, lines: list[str]) -> "TextRows | None":
+    """A table of samples, if a column may hold ids. Without headings, that is the first."""
     if not (separator := find_separator(lines)):
         return None
-    top = lines[: find_dialect(lines, separator).start]
+    if not (top := lines[: find_dialect(lines, separator).start]):
+        return TextRows(text, top, separator, [""])
     for line in top[-2:]:  # the units may follow the headings
         headings = [cell.strip() for cell in _split(line, separator)]
         are_names = len(headings) > 1 and Kind.NUMBER not in map(kind_of, headings[:2])
-        if are_names and ids.id_places(headings) and (is_heading_row(headings) or "id" in line.lower()):
-            return TextRows(file, top, separator, headings)
+        is_known = bool(ids.id_places(headings))
+        are_headings = is_heading_row(headings) or (is_known and "id" in line.lower())
+        if are_names and are_headings and (is_known or any(map(ids.may_be_id, headings))):
+            return TextRows(text, top, separator, headings)
     return None
 
 
-def _wide(file: File, lines: list[str]) -> "TextRows | None":
+def _wide(text: Text, lines: list[str]) -> "TextRows | None":
     """A table whose rows hold as many samples as a record, in cells of their own or as a list in one."""
     is_long = (len(line) >= _LONG_LINE and not is_comment(line) for line in lines[:_TOP_LINES])
     if (start := next((number for number, long in enumerate(is_long) if long), None)) is None:
         return None
-    if start and (table := _of_lists(file, lines[:start], lines[start])):
+    if start and (table := _of_lists(text, lines[:start], lines[start])):
         return table
     if not (separator := find_separator(lines[start : start + _TOP_LINES])):
         return None
     rows = [[cell.strip() for cell in _split(line, separator)] for line in lines[start : start + 8]]
-    if filled_width(rows[0]) < ids.SHORTEST:
+    if filled_width(rows[0]) < limits.SHORTEST:
         return None
     if headings := _numbered_headings(rows[0]):
-        return TextRows(file, lines[: start + 1], separator, headings)
+        return TextRows(text, lines[: start + 1], separator, headings)
     firsts = [row[0] for row in rows]
     if any(
         kind_of(cell) == Kind.TEXT
@@ -93,8 +132,8 @@ def _wide(file: File, lines: list[str]) -> "TextRows | None":
     is_whole = all(cell.isdecimal() for cell in firsts) and len(set(firsts)) == len(firsts) > 1
     have_fractions = all(re.search(r"\d[.,]\d", " ".join(row[1:])) for row in rows)
     has_id = (is_whole and have_fractions) or all(kind_of(cell) == Kind.TEXT for cell in firsts)
-    headings = ["id"] * has_id + [str(number) for number in range(ids.SHORTEST - 1)]
-    table = TextRows(file, lines[:start], separator, headings, is_bare=True)
+    headings = ["id"] * has_id + [str(number) for number in range(limits.SHORTEST - 1)]
+    table = TextRows(text, lines[:start], separator, headings, is_bare=True)
     lasts = [row[filled_width(row) - 1] for row in rows]
     are_whole = have_fractions and all(re.fullmatch(r"\d{1,3}([.,]0*(e\+0[0-2])?)?", cell) for cell in lasts)
     table.ends_in_label = len(rows) > 2 and (
@@ -104,19 +143,19 @@ def _wide(file: File, lines: list[str]) -> "TextRows | None":
     return table
 
 
-def _of_lists(file: File, top: list[str], first: str) -> "TextRows | None":
-    """The table, if cells of its ``first`` row hold lists, as pandas writes them."""
+def _of_lists(text: Text, top: list[str], first: str) -> "TextRows | None":
+    """The table, if cells of its ``first`` row hold lists, as pandas and databases write them."""
     separator = next((mark for mark in ";\t|" if mark in top[-1]), ",")
     headings = [cell.strip() for cell in _split(top[-1], separator)]
-    lists = [
-        place for place, cell in enumerate(_split(first, separator)[: len(headings)]) if _LIST.match(cell)
-    ]
-    return TextRows(file, top, separator, headings, lists) if lists else None
+    cells = _split(first, separator)
+    lists = [place for place, cell in enumerate(cells[: len(headings)]) if _LIST.match(cell)]
+    is_table = len(headings) == len(cells) > 1 or "[" in first  # and not a title above a long row
+    return TextRows(text, top, separator, headings, lists) if lists and is_table else None
 
 
 def _numbered_headings(cells: list[str]) -> list[str] | None:
     """A row as headings, if it holds names, or else sample numbers or times, which are then numbered."""
-    middle = cells[len(cells) // 2 :][: ids.SHORTEST // 4]
+    middle = cells[len(cells) // 2 :][: limits.SHORTEST // 4]
     if all(kind_of(cell) in (Kind.TEXT, Kind.TAGGED) for cell in middle):
         return cells
     steps = np.diff(ColumnParser(Kind.NUMBER).parse(middle)[0])
@@ -135,20 +174,20 @@ class TextRows(Rows):
 
     def __init__(
         self,
-        file: File,
+        text: Text,
         top: list[str],
         separator: str,
         headings: list[str],
         lists: Sequence[int] = (),
         is_bare: bool = False,
     ) -> None:
-        self.name, self.headings, self.lists = file.stem, headings, lists
-        self._file, self._top, self._separator, self.is_bare = file, top, separator, is_bare
+        self.name, self.headings, self.lists = text.name, headings, lists
+        self._text, self._top, self._separator, self.is_bare = text, top, separator, is_bare
         self._forward = Forward(self._pieces)
 
     def _pieces(self, _: int) -> Generator[Piece[list[str]], None, None]:
         row, skip, repeated = 0, len(self._top), set(self._top)
-        with closing(_blocks(self._file)) as blocks:
+        with closing(self._text.filled_lines()) as blocks:
             for lines in blocks:
                 lines, skip = lines[skip:], max(skip - len(lines), 0)
                 if not repeated.isdisjoint(lines):  # files that were joined, each with its headings
@@ -177,7 +216,14 @@ class TextRows(Rows):
     def table(self, start: int, stop: int) -> Table:
         blocks = ["\n".join(lines[rows]) + "\n" for lines, rows in self._forward.between(start, stop)]
         blocks[0] = "\n".join([*self._top, blocks[0]])
-        return parse_table(self.name, iter(blocks))
+        table = parse_table(self.name, iter(blocks))
+        table.stated.complete_from(self._text.notes)
+        return table
+
+    def stated(self) -> Description:
+        found = describe(self._top[: None if self.is_bare else -1])
+        found.complete_from(self._text.notes)
+        return found
 
     def _cells(self, row: int) -> list[str]:
         ((lines, rows),) = self._forward.between(row, row + 1)
@@ -198,8 +244,8 @@ class TextRows(Rows):
             own = cells[places[0] :] if self.is_bare else [cells[place] for place in places]
             found.append((name, _numbers(own[: filled_width(own) - self.ends_in_label])))
         for place in self.lists:
-            parts = re.findall(r"\[([^\[\]]*)\]", cells[place])
-            leads = [_numbers(part.replace(",", " ").split()) for part in parts]
+            parts = re.findall(r"\[([^\[\]]*)\]", cells[place]) or [cells[place]]
+            leads = [_numbers(re.findall(r"[^\s,;|^]+", part)) for part in parts]
             heading = self.headings[place]
             found += (
                 [(heading, leads[0])]

@@ -111,6 +111,9 @@ def hdf5_variables(file: File) -> Variables:
         if not is_dataset or not _is_plain(node):
             return
         kind = _matlab_class(node)
+        is_ragged = h5py.check_vlen_dtype(node.dtype) not in (None, str, bytes)
+        has_lists = any(node.dtype[column].shape for column in node.dtype.names or ())
+        variables.has_nested |= is_ragged or has_lists or (kind == "cell" and not describes(path))
         if kind in ("char", "cell") or h5py.check_string_dtype(node.dtype):
             variables.texts[path] = partial(_text, file, path)
         elif kind != "logical" and "MATLAB_object_decode" not in node.attrs:

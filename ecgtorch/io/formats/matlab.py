@@ -1,7 +1,8 @@
 """MATLAB files: plain variables, or PhysioNet's ``val`` with an ``.info`` file.
 
-Up to version 7, only real matrices, text and the structs around them are located. Every size is checked before it
-is used, which ``scipy.io.loadmat`` does not do, and uncompressed matrices stay on disk. Version 7.3 is HDF5.
+Up to version 7, only real matrices, text and the cells and structs around them are located. Every size is
+checked before it is used, which ``scipy.io.loadmat`` does not do, and uncompressed matrices stay on disk.
+Version 7.3 is HDF5.
 """
 
 import re
@@ -28,7 +29,7 @@ _V5_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "
 _ENCODINGS = {1: "latin-1", 2: "latin-1", 16: "utf-8"}  # of characters, unless they have 16 bits
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _COMPLEX = 1, 2, 4, 0x800
-_MAX_VARIABLES = 2000
+_MAX_VARIABLES = 20_000
 _DAMAGED = "It is not a MATLAB file, or a damaged one. Save it again with save -v7."
 
 _Found = Iterator[tuple[str, Matrix | Callable[[], list[str]]]]
@@ -87,11 +88,11 @@ def _elements(file: File, order: str, place: int, end: int) -> Iterator[tuple[in
         place += 8 + size + (0 if code == _COMPRESSED else -size % 8)
 
 
-def _version_5(file: File, order: str) -> _Found:
+def _version_5(file: File, order: str, in_cells: bool) -> _Found:
     unpacked = 0
-    for code, place, size in _elements(file, order, 128, file.size()):
+    for code, place, size in _all(list(_elements(file, order, 128, file.size()))):
         if code == _MATRIX:
-            yield from _variable(file, order, place, size)
+            yield from _variable(file, order, place, size, in_cells)
         elif code == _COMPRESSED:
             packed = file.bytes_at(place, size)
             with refusing(_DAMAGED, zlib.error, struct.error):
@@ -103,10 +104,13 @@ def _version_5(file: File, order: str) -> _Found:
                 data = stream.decompress(packed, length + 16)
             if not stream.eof or len(data) < length + 8:
                 raise truncated(file)
-            yield from _variable(_Unpacked(file.path, data), order, 8, length)
+            yield from _variable(_Unpacked(file.path, data), order, 8, length, in_cells)
 
 
-def _variable(file: File, order: str, place: int, size: int, path: str = "", depth: int = 0) -> _Found:
+def _variable(
+    file: File, order: str, place: int, size: int, in_cells: bool, path: str = "", depth: int = 0
+) -> _Found:
+    """Its matrices and texts; if ``in_cells``, also those in arrays of cells or structs, under their numbers."""
     parts = list(_elements(file, order, place, place + size))
     sizes = [size for _, _, size in parts]
     if len(parts) < 4 or sizes[0] != 8 or parts[1][0] != 5 or sizes[1] % 4 or max(sizes[1:3]) > 256:
@@ -127,14 +131,27 @@ def _variable(file: File, order: str, place: int, size: int, path: str = "", dep
         encoding = _ENCODINGS.get(code, "utf-16-le" if order == "<" else "utf-16-be")
         yield name, partial(_characters, file, start, count, encoding, shape[0])
     elif kind & 0xFF == _CELL and depth < 4 and describes(name):
-        cells = (next(_variable(file, order, *part[1:], name, 4), ("", None))[1] for part in parts[3:])
+        cells = (next(_variable(file, order, *part[1:], False, name, 4), ("", None))[1] for part in parts[3:])
         yield name, partial(list, ["".join(cell()) if callable(cell) else "" for cell in cells])
-    elif kind & 0xFF == _STRUCT and shape == (1, 1) and depth < 4 and len(parts) > 4:
-        width = struct.unpack(f"{order}I", file.bytes_at(start, 4))[0]
+    elif kind & 0xFF == _CELL and depth < 4 and in_cells:
+        for number, (_, start, count) in enumerate(_all(parts)[3:]):
+            yield from _variable(file, order, start, count, in_cells, f"{name}/{number}", depth + 1)
+    elif kind & 0xFF == _STRUCT and (shape == (1, 1) or in_cells) and depth < 4 and len(parts) > 4:
+        width = max(struct.unpack(f"{order}I", file.bytes_at(start, 4))[0], 1)
         names = file.bytes_at(*parts[4][1:])
-        for number, (_, start, count) in enumerate(parts[5:]):
-            inner = _name(names[number * width : (number + 1) * width])
-            yield from _variable(file, order, start, count, f"{name}/{inner}", depth + 1)
+        for number, (_, start, count) in enumerate(_all(parts)[5:]):
+            element, field = divmod(number, max(len(names) // width, 1))
+            inner = f"{element}/" * (shape != (1, 1)) + _name(names[field * width : (field + 1) * width])
+            yield from _variable(file, order, start, count, in_cells, f"{name}/{inner}", depth + 1)
+
+
+def _all(elements: list[tuple[int, int, int]]) -> list[tuple[int, int, int]]:
+    """The elements, unless more were left unread."""
+    if len(elements) >= _MAX_VARIABLES:
+        raise ECGError(
+            f"It has {_MAX_VARIABLES:,} or more variables or cells. Save the records as one matrix."
+        )
+    return elements
 
 
 def _characters(file: File, start: int, count: int, encoding: str, rows: int) -> list[str]:
@@ -148,8 +165,18 @@ def matlab_variables(file: File) -> Variables:
     head = file.head(128)
     if head.startswith(b"MATLAB 7.3"):
         return hdf5_variables(file)
-    order, variables = ">" if head[126:] == b"MI" else "<", Variables()
-    for name, value in _version_5(file, order) if head.startswith(b"MATLAB") else _version_4(file):
+    if not head.startswith(b"MATLAB"):
+        return _gathered(_version_4(file))
+    order = ">" if head[126:] == b"MI" else "<"
+    if (plain := _gathered(_version_5(file, order, in_cells=False))).has_long_array():
+        return plain  # the cells beside a signal hold its beats or its segments
+    nested = _gathered(_version_5(file, order, in_cells=True))
+    return nested if nested.has_long_array() else plain
+
+
+def _gathered(found: _Found) -> Variables:
+    variables = Variables()
+    for name, value in found:
         if isinstance(value, Matrix):
             variables.arrays[name] = value
         else:

@@ -97,4 +97,6 @@ def npz_variables(parts: list[File]) -> Variables:
             variables.texts[name] = matrix.strings
         elif matrix:
             variables.arrays[name] = matrix
+        else:
+            variables.texts[name], variables.has_nested = list, True  # so that pickled ids are missed aloud
     return variables

@@ -31,7 +31,6 @@ _LEADS = r"labels?|leads|channels|columns|(lead|ch|chan|channel|sig|signal)(name
 _UNITS = r"(physical|signal|ecg)?units?"
 _START = r"start(time|datetime)?"
 _DESCRIPTIONS = re.compile("|".join((_RATE, _ANY_RATE, _PERIOD, _PERIOD_UNIT, _LEADS, _UNITS, _START)))
-_SHORTEST = 250  # 5 s at the lowest rate
 
 
 def _key(name: str) -> str:
@@ -57,10 +56,18 @@ def _is_anonymous(name: str) -> bool:
 
 @dataclass
 class Variables:
-    """The arrays of real numbers in a file, and for each of its texts a function that loads the strings."""
+    """The arrays of real numbers in a file, and for each of its texts a function that loads the strings.
+
+    It ``has_nested`` arrays if some lie in cells or objects, and are not among these.
+    """
 
     arrays: dict[str, Stored] = field(default_factory=dict)
     texts: dict[str, Callable[[], list[str]]] = field(default_factory=dict)
+    has_nested: bool = False
+
+    def has_long_array(self) -> bool:
+        """Whether any array is long enough for a signal, or named as intervals."""
+        return any(not is_short for _, is_short, *_ in self._promises.values())
 
     @cached_property
     def _promises(self) -> dict[str, tuple[bool, bool, Rank, int, int]]:
@@ -70,12 +77,17 @@ class Variables:
             if array.size > 1:
                 word, length = _telling(name), max(array.shape)
                 kind = max(rank(word), Rank.ECG)
-                is_short = length < _SHORTEST and not is_rr(word)
+                is_short = length < limits.SHORTEST and not is_rr(word)
                 promises[name] = is_time(*split_unit(word)), is_short, kind, -length, -array.size
         return promises
 
     def signal(self) -> str:
         """The name of the signal: the longest array that is named like an ECG, or else not as something else."""
+        if self.has_nested and not self.has_long_array():
+            raise ECGError(
+                "Its arrays lie in cells, objects or rows of varying length, which are not read from this format. "
+                "Save the records as one padded array, or each as an array of its own."
+            )
         if not self._promises:
             raise NotARecording(
                 "It holds no array of real numbers. Save the signal as a plain matrix.", "no array of numbers"

@@ -7,20 +7,14 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import replace
 from datetime import date, time, timedelta
 from typing import Any
 
-from ecgtorch.errors import ECGError, NotARecording, located
+from ecgtorch.errors import ECGError
 from ecgtorch.extras import require
 from ecgtorch.io import limits
 from ecgtorch.io.files import File, Window
 from ecgtorch.io.foreign import EXTRA, foreign
-from ecgtorch.io.leads import Rank, rank
-from ecgtorch.io.source import Intervals, Source
-from ecgtorch.io.text.columns import interpret
-from ecgtorch.io.text.devices import Description, describe
-from ecgtorch.io.text.reader import parse_table
 from ecgtorch.io.zipped import check_whole
 
 OLE_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -29,7 +23,7 @@ _DAMAGED = (
 )
 _SAVE = "Save it as .xlsx or CSV."
 _MAX_ROWS, _MAX_CELL = 2**20, 1000
-_FEWEST_ROWS, _FEWEST_SAMPLES = 20, 250  # of a sheet that is more than notes, and of one with a signal
+FEWEST_ROWS = 20  # of a sheet that is more than notes
 # A formula that no spreadsheet program has computed, as libraries write it. One that gave "" has t="str".
 _UNCOMPUTED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f\b[^<>]*>[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
 
@@ -41,70 +35,10 @@ def is_workbook(parts: list[File]) -> bool:
     return any(part.path in ("xl/workbook.xml", "xl/workbook.bin", "content.xml") for part in parts)
 
 
-def sheets(
-    file: File, parts: list[File] | None, fs: float | None, units: str | None
-) -> dict[str, Source | Intervals]:
-    """The recordings of a workbook by the numbers of their sheets. ``parts`` is None for ``.xls``, which is no zip.
-
-    These are the sheets with a named ECG, or else those with any signal, or else those with intervals.
-    """
+def sheets(file: File, parts: list[File] | None) -> tuple[_Sheets, list[str]]:
+    """The lines of each visible sheet, and warnings. ``parts`` is None for ``.xls``, which is no zip."""
     warnings: list[str] = []
-    texts = _xls(file) if parts is None else _xlsx(file, parts, warnings)
-    counts = {number: _length(lines) for number, lines in texts.items()}
-    if not any(counts.values()):
-        raise NotARecording("It is a workbook without numbers. Check the export.", "workbook without numbers")
-    longest = max(counts, key=counts.__getitem__)
-    tables = [number for number, count in counts.items() if count >= _FEWEST_ROWS or number == longest]
-    notes = describe(
-        [line for number, lines in texts.items() if number not in tables for line in lines[:200]]
-    )
-
-    opened = {}
-    for number in tables:
-        try:
-            with located(f"Sheet {number}"):
-                opened[str(number)] = _open_sheet(file.stem, texts.pop(number), notes, fs, units)
-        except ECGError as error:
-            if counts[number] >= min(_FEWEST_SAMPLES, counts[longest]):
-                raise
-            warnings.append(f"A sheet is left out. {error}")
-    best = min(map(_promise, opened.values()))
-    chosen = {number: one for number, one in opened.items() if _promise(one) == best}
-    if others := [number for number in opened if number not in chosen]:
-        warnings.append(f"Other sheets with numbers are left out: {', '.join(others)}.")
-    return {number: _warned(one, warnings) for number, one in chosen.items()}
-
-
-def _length(lines: list[str]) -> int:
-    """How many rows have a number, or how many numbers the longest row has."""
-    numbers = [len(re.findall(r"(?:^|[\t,;])-?\d", line)) for line in lines]
-    return max(sum(map(bool, numbers)), *numbers, 0)
-
-
-def _open_sheet(
-    name: str, lines: list[str], notes: Description, fs: float | None, units: str | None
-) -> Source | Intervals:
-    blocks = ("\n".join(lines[start : start + 20_000]) + "\n" for start in range(0, len(lines), 20_000))
-    table = parse_table(name, blocks)
-    if table.stated.fs is None and notes.fs:
-        table.stated.fs = notes.fs
-        table.stated.warnings += notes.warnings
-    table.stated.unit = table.stated.unit or notes.unit
-    return interpret(table, fs, units)
-
-
-def _promise(opened: Source | Intervals) -> int:
-    if isinstance(opened, Intervals):
-        return 2
-    kind = max(Rank.ECG, min(map(rank, opened.leads)))
-    return 3 if opened.n_samples < _FEWEST_SAMPLES or kind == Rank.OTHER else int(kind == Rank.UNKNOWN)
-
-
-def _warned(opened: Source | Intervals, warnings: list[str]) -> Source | Intervals:
-    if isinstance(opened, Intervals):
-        return replace(opened, warnings=(*opened.warnings, *warnings))
-    opened.warnings += tuple(warnings)
-    return opened
+    return _xls(file) if parts is None else _xlsx(file, parts, warnings), warnings
 
 
 def _xlsx(file: File, parts: list[File], warnings: list[str]) -> _Sheets:
@@ -116,7 +50,7 @@ def _xlsx(file: File, parts: list[File], warnings: list[str]) -> _Sheets:
     worksheets = [part for part in parts if part.path.startswith("xl/worksheets/") and part.suffix == ".xml"]
     if count := sum(len(_UNCOMPUTED.findall(part.bytes_at(0, part.size()))) for part in worksheets):
         problem = f"{count:,} of its formulas were never computed"
-        if count >= _FEWEST_ROWS:
+        if count >= FEWEST_ROWS:
             raise ECGError(f"{problem}. Open it in a spreadsheet program, and save it again.")
         warnings.append(f"{problem}, and count as empty cells.")
     found: _Sheets = {}
@@ -174,7 +108,7 @@ class _Meter:
         indents = [len(line) - len(line.lstrip("\t")) for line in lines]
         filled = [indent for indent, line in zip(indents, lines, strict=True) if line]
         margin = min(
-            filled[min(_FEWEST_ROWS, len(filled) // 2) :], default=0
+            filled[min(FEWEST_ROWS, len(filled) // 2) :], default=0
         )  # a title may stand further left
         return [line[min(margin, indent) :] for indent, line in zip(indents, lines, strict=True)]
 

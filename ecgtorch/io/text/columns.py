@@ -7,19 +7,20 @@ import numpy as np
 
 from ecgtorch.errors import ECGError
 from ecgtorch.io import limits
-from ecgtorch.io.arrays import ArraySource, numbered_leads
+from ecgtorch.io.arrays import ArraySource, numbered_leads, shown_leads
 from ecgtorch.io.intervals import as_intervals, interval_unit, looks_like_intervals
-from ecgtorch.io.leads import STANDARD_LEADS, Rank, follows_einthoven, rank, words
+from ecgtorch.io.leads import STANDARD_LEADS, Rank, follows_einthoven, rank
 from ecgtorch.io.source import Intervals, Source
 from ecgtorch.io.start import stamped_start
 from ecgtorch.io.text.cells import ColumnParser, Kind
 from ecgtorch.io.text.clock import Timing, stretches_from, timing
 from ecgtorch.io.text.devices import Description
 from ecgtorch.io.text.dropouts import Clock, dropouts
-from ecgtorch.io.text.headings import is_count, is_rr, is_time
+from ecgtorch.io.text.headings import is_count, is_rr, is_time, names_leads
 from ecgtorch.io.timeline import Stretches
 from ecgtorch.io.units import RR_TO_MS, TO_MV, TO_SECONDS, amplitude_unit, canonical, swing
 
+LEADS_IN_ONE_COLUMN = "Its leads share one column, told apart by another. Give each lead a column of its own."
 _GLANCE = 5000
 _CHAPMAN_FS, _CHAPMAN_ROWS = 500.0, (4999, 5000)
 
@@ -72,7 +73,9 @@ def interpret(table: Table, fs: float | None, units: str | None) -> Source | Int
         found_intervals = as_intervals(intervals.values, unit, table.name, table.stated.warnings, stamps)
         return replace(found_intervals, start=_start(table, clocks))
     if not signals:
-        raise ECGError("It has no column of signal values. Check the export.")
+        raise ECGError(
+            "It has no column of signal values, with a number or a list of numbers in each cell. Check the export."
+        )
     if any(rank(column.name) != Rank.OTHER for column in signals):
         # Heart rates and marks that a logger adds to some rows are not channels.
         signals = [
@@ -97,6 +100,7 @@ def interpret(table: Table, fs: float | None, units: str | None) -> Source | Int
         notes += found.warnings
     elif counters:
         stretches = _skipped_rows(counters[0].values, table.stated.count_wraps_at)
+        notes += _restarts(counters[0].values)
 
     names = _lead_names(signals)
     stored = [amplitude_unit(column.unit or table.stated.unit) for column in signals]
@@ -116,6 +120,7 @@ def interpret(table: Table, fs: float | None, units: str | None) -> Source | Int
     rows = [column.values for column in signals]
     source = ArraySource(table.name, rate, names, stored, rows, notes, stretches)
     source.start = _start(table, times)
+    source._rename_leads(shown_leads(names))
     return source
 
 
@@ -141,11 +146,8 @@ def _sort(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
     signals: list[Column] = []
     for column in table.columns:
         values = column.glance()
-        names_leads = words(column.name) in (["lead"], ["channel"], ["lead", "name"])
-        if names_leads and 1 < len(np.unique(values)) <= 16:
-            raise ECGError(
-                "Its leads share one column, told apart by another. Give each lead a column of its own."
-            )
+        if names_leads(column.name) and 1 < len(np.unique(values)) <= 16:
+            raise ECGError(LEADS_IN_ONE_COLUMN)
         if column.kind == Kind.TEXT or not len(values):
             continue
         is_signal = rank(column.name) <= Rank.ECG or canonical(column.unit) in TO_MV
@@ -197,6 +199,17 @@ def _skipped_rows(counter: np.ndarray, wraps_at: int | None) -> Stretches | None
     return stretches_from(rows + 1, missing[rows], len(counter))
 
 
+def _restarts(counter: np.ndarray) -> list[str]:
+    """A warning if row numbers begin again, as in tables that were joined, and not as a packet's counter does."""
+    rows = np.flatnonzero((counter[1:] == counter[0]) & (counter[:-1] > counter[0])) + 1
+    if not len(rows) or counter[0] not in (0, 1) or rows[0] <= 2**8 or rows[0] == 2**16:
+        return []
+    return [
+        f"Its row numbers begin again at data row {rows[0] + 1:,}, but the rows are read as one recording. "
+        "If they are several, name them in a column record_id."
+    ]
+
+
 def _best_timing(times: list[Column]) -> Timing | None:
     """The steadiest of the clocks: a sensor's rather than a phone's."""
     found, errors = [], []
@@ -217,11 +230,13 @@ def _may_be_intervals(signals: list[Column]) -> bool:
 
 
 def _unnamed_clock(table: Table, counters: list[Column], signals: list[Column]) -> list[Column]:
-    """The first of two bare columns, if it times the other's beats too roughly to have been taken for time."""
-    if len(columns := counters + signals) != 2 or not table.from_file or columns[0].name:
+    """One of two bare columns, if it times the other's beats too roughly to have been taken for time."""
+    if len(columns := counters + signals) != 2 or not table.from_file:
         return []
-    is_row_number = (np.diff(columns[0].values) == 1).all()
-    return columns[:1] if not is_row_number and _keeps_pace(*columns) else []
+    pairs = (
+        pair for pair in (columns, columns[::-1]) if not pair[0].name and (np.diff(pair[0].values) != 1).any()
+    )
+    return next((pair[:1] for pair in pairs if _keeps_pace(*pair)), [])
 
 
 def _keeps_pace(clock: Column, column: Column) -> bool:

@@ -63,6 +63,12 @@ class Description:
     warnings: list[str] = field(default_factory=list)
     start: time | None = None
 
+    def complete_from(self, notes: "Description | None") -> None:
+        """Take a missing rate or unit from what is stated elsewhere."""
+        if notes and self.fs is None and notes.fs:
+            self.fs, self.warnings = notes.fs, self.warnings + notes.warnings
+        self.unit = self.unit or (notes.unit if notes else "")
+
 
 def describe(preamble: list[str]) -> Description:
     """Read the lines above the data."""

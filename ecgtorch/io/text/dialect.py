@@ -3,12 +3,13 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
-from ecgtorch.errors import ECGError
+from ecgtorch.errors import ECGError, NotARecording
 from ecgtorch.io.text.cells import ColumnParser, Kind, kind_of, usual_kind
 from ecgtorch.io.text.headings import is_heading_row, is_plain, is_time, is_unit_row, split_unit
 
@@ -139,6 +140,7 @@ class Dialect:
         kinds: What each column holds.
         width: How many cells most rows fill.
         has_row_names: Whether rows begin with R's quoted row numbers, which have no heading.
+        seldom_filled: The columns that are empty in most rows. Text in them is an id or a remark, and no flaw.
     """
 
     separator: str | None
@@ -146,6 +148,7 @@ class Dialect:
     kinds: list[Kind]
     width: int
     has_row_names: bool = False
+    seldom_filled: Container[int] = ()
 
 
 def find_dialect(lines: list[str], separator: str | None) -> Dialect:
@@ -153,11 +156,18 @@ def find_dialect(lines: list[str], separator: str | None) -> Dialect:
     sample = split_rows(sample_of(lines), separator)
     width = Counter(map(filled_width, sample)).most_common(1)[0][0]
     kinds = [usual_kind(row[number] for row in sample if number < len(row)) for number in range(width)]
+    if width > 1 and set(kinds) == {Kind.TEXT}:
+        raise NotARecording(NO_TABLE, "table without numbers")
     if all(kind in (Kind.TEXT, Kind.CLOCK) for kind in kinds):
         raise ECGError(NO_TABLE)
+    filled_in = Counter(number for row in sample for number, cell in enumerate(row) if cell.strip())
+    seldom = {number for number in range(width) if filled_in[number] < 0.2 * len(sample)}
 
     def is_data(row: list[str]) -> bool:
-        found = [(kind_of(cell), kind) for cell, kind in zip(row, kinds, strict=False) if kind != Kind.TEXT]
+        pairs = enumerate(zip(map(kind_of, row), kinds, strict=False))
+        found = [
+            pair for n, pair in pairs if pair[1] != Kind.TEXT and not (pair[0] == Kind.TEXT and n in seldom)
+        ]
         has_value = any(own == kind for own, kind in found) or set(map(kind_of, row)) <= {Kind.MISSING}
         return has_value and all(own in (kind, Kind.MISSING) for own, kind in found)
 
@@ -175,7 +185,7 @@ def find_dialect(lines: list[str], separator: str | None) -> Dialect:
             start, run = None, 0
     if start is None:
         raise ECGError(NO_TABLE)
-    dialect = Dialect(separator, start, kinds, width, lines[start].startswith('"1"'))
+    dialect = Dialect(separator, start, kinds, width, lines[start].startswith('"1"'), seldom)
     is_spoilt = start > 0 and _is_spoilt_row(lines[start - 1], lines[start : start + 50], dialect)
     dialect.start -= _damaged_first_rows(lines[max(0, start - 6) : start], dialect) or is_spoilt
     return dialect
@@ -221,7 +231,7 @@ def _is_spoilt_row(line: str, below: list[str], dialect: Dialect) -> bool:
 
 def _is_empty_heading(row: list[str], following: list[str]) -> bool:
     """Whether a row is ``-,-`` for no units, or the ``0,1,2`` that pandas writes above unnamed columns."""
-    if len(row) > 1 and all(cell.strip() == "-" for cell in row):
+    if len(row) > 1 and {cell.strip() for cell in row} - {""} == {"-"}:
         return True
     cells = row[1:] if len(row) > 1 and not row[0] else row
     if cells != [str(number) for number in range(len(cells))]:

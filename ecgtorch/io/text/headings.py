@@ -61,6 +61,11 @@ def is_count(name: str) -> bool:
     return bool(_COUNT.fullmatch("".join(words(name))))
 
 
+def names_leads(name: str) -> bool:
+    """Whether a column is headed as saying which lead each row belongs to."""
+    return words(name) in (["lead"], ["leads"], ["channel"], ["lead", "name"])
+
+
 def is_plain(name: str) -> bool:
     """Whether a name is made only of words that describe signals, and so cannot be a person's."""
     return is_rr(name) or all(

@@ -106,7 +106,7 @@ class _Rows:
     """Collects the rows of a table as columns of numbers."""
 
     def __init__(self, dialect: Dialect, preamble: list[str], has_headings: bool) -> None:
-        self.separator, self.width = dialect.separator, dialect.width
+        self.separator, self.width, self._seldom = dialect.separator, dialect.width, dialect.seldom_filled
         self.parsers = [ColumnParser(kind) for kind in dialect.kinds]
         self.warnings: list[str] = []
         self._repeats = {line for line in preamble if re.search(r"[^\W\d]", line)}
@@ -180,7 +180,7 @@ class _Rows:
             values, bad = (np.empty(0), []) if parser.kind == Kind.TEXT else parser.parse(column, usual)
             if len(values):
                 values[slipped] = np.nan
-            unreadable.update(bad if number < self.width else ())
+            unreadable.update(bad if number < self.width and number not in self._seldom else ())
             columns.append(values)
         if unreadable:
             self._first_unreadable = self._first_unreadable or numbers[min(unreadable)]

@@ -6,10 +6,10 @@ from functools import cache, partial
 
 import numpy as np
 
+from ecgtorch.analysis.figures import figures_of
 from ecgtorch.analysis.findings import Findings
 from ecgtorch.analysis.intervals import analyze_intervals
 from ecgtorch.analysis.runner import Runner
-from ecgtorch.analysis.figures import figures_of
 from ecgtorch.datasets import Waves
 from ecgtorch.io import Intervals
 from ecgtorch.io.leads import Rank, rank

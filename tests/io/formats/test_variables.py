@@ -89,15 +89,18 @@ def test_intervals(store):
     assert open_source(store(rr=np.array([0.8, 0.9, 0.7]))).rr_ms.tolist() == [800, 900, 700]
 
 
-def test_several_records_are_never_taken_for_one(store, ecg):
+def test_several_records_are_never_taken_for_one_in_silence(store, ecg):
     x = ecg()
     for variables in (
         {"Erika": {"ecg": x}, "Max": {"ecg": x[:-9]}},
         {"rec001": x, "rec002": x},
         {"ecg1": np.c_[x, x], "ecg2": np.c_[x, x]},
     ):
-        with pytest.raises(ECGError, match="several records: 2"):
-            open_source(store(**variables), fs=250)
+        try:
+            said = open_source(store(**variables), fs=250).warnings[-1]  # MATLAB's may be channels
+        except ECGError as error:
+            said = str(error)
+        assert "several records: 2" in said or ("hold 2 records" in said and "Erika" not in variables)
     assert "could be signals: 1" in open_source(store(rest=x, walk=x[:999]), fs=250).warnings[0]
 
 
