@@ -188,8 +188,8 @@ class Source:
         for place in (0.5, 0.25, 0.75, 0.0, 1.0):
             yield self._fetch(lead, int(place * spare), int(place * spare) + length)
 
-    def _swing(self, lead: int) -> float:
-        sizes = sorted(size for size in map(swing, self._probes(lead)) if size > 0)
+    def _swing(self, lead: int, step: int = 1) -> float:
+        sizes = sorted(size for probe in self._probes(lead) if (size := swing(probe[::step])) > 0)
         return sizes[len(sizes) // 2] if sizes else 0.0
 
     def _fits_mv(self, lead: int) -> bool:
@@ -266,7 +266,11 @@ class Source:
         if unit is None:
             taken = "the values fit mV and are taken as such" if self.units == "mV" else "it is uncalibrated"
             return (f"The file states no unit, so {taken}. Set one with --units (units= in Python).",)
-        if unit in TO_MV and (size := self._swing(lead) * TO_MV[unit]) and not 0.01 < size < 100:
+        if (
+            unit not in TO_MV or _LEAST_MV <= self._swing(lead, 7) * TO_MV[unit] <= _MOST_MV
+        ):  # a glance will do
+            return ()
+        if (size := self._swing(lead) * TO_MV[unit]) and not 0.01 < size < 100:
             return (f"Read as {unit}, the signal spans {size:.3g} mV, unlike an ECG. Check --units.",)
         return ()
 

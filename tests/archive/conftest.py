@@ -1,5 +1,4 @@
 import functools
-import itertools
 import json
 import shutil
 from pathlib import Path
@@ -54,7 +53,8 @@ def load(out):
         files = sorted((out / name).iterdir())
         assert [file.name for file in files] == sorted(file.name for file in (out / "records").iterdir())
         assert all(file.suffix == ".parquet" for file in files)
-        assert all(pq.read_schema(file) == pq.read_schema(files[0]) for file in files)
+        first, *others = map(pq.read_schema, files)
+        assert all(schema == first for schema in others)
         tables[name] = pd.read_parquet(out / name).sort_values(keys, ignore_index=True)
         assert not tables[name].duplicated(keys).any()
     found = SimpleNamespace(**tables, errors=pd.read_csv(out / "errors.csv", dtype=str))
@@ -73,17 +73,24 @@ def assert_same(first, second):
         ours, theirs = (
             getattr(t, name).drop(columns=["path", "stamp"], errors="ignore") for t in (first, second)
         )
-        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-3, atol=1e-3)
+        if not ours.equals(theirs):  # which is far quicker
+            pd.testing.assert_frame_equal(ours, theirs, rtol=1e-3, atol=1e-3)
     assert list(first.errors["record"]) == list(second.errors["record"])
 
 
 def killed_copies(monkeypatch, out, run):
-    """Copies of the folder ahead of every rename and deletion, which is what kill -9 there would leave."""
-    copies, numbers = [], itertools.count()
+    """Copies of the folder ahead of every rename and deletion, which is what kill -9 there would leave.
+
+    Steps that change only a run's scratch folder, which the next run deletes, give no further copy.
+    """
+    copies, last = [], {}
 
     def copying(step):
         def wrapped(*arguments, **options):
-            copies.append(shutil.copytree(out, out.parent / f"copy{next(numbers)}"))
+            nonlocal last
+            kept = (path for path in out.rglob("*") if ".ecgtorch/run-" not in path.as_posix())
+            if last != (last := {path: path.is_file() and path.read_bytes() for path in kept}):
+                copies.append(shutil.copytree(out, out.parent / f"copy{len(copies)}"))
             return step(*arguments, **options)
 
         return wrapped

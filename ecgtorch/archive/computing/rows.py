@@ -91,7 +91,7 @@ def _joined(names: Sequence[str], values: Sequence[np.ndarray]) -> dict[str, np.
 
 
 def _medians(names: Sequence[str], values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-    return dict(zip(names, np.stack(list(map(_median, values))).T, strict=True))
+    return dict(zip(names, np.array(list(map(_median, values))).T, strict=True))
 
 
 def _summaries(batch: Sequence[Analysed]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from ecgtorch.io import limits
 from ecgtorch.io.arrays import matrix_shape, strings
 from ecgtorch.io.files import File, Window
 from ecgtorch.io.foreign import EXTRA, foreign
+from ecgtorch.io.formats.npy import Matrix
 from ecgtorch.io.formats.variables import Variables, describes
 
 _MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -122,13 +123,24 @@ def hdf5_variables(file: File) -> Variables:
                 dtype = node.dtype if column is None else node.dtype[column]
                 if dtype.kind in "iuf":
                     name = path if column is None else f"{path}/{column}"
-                    variables.arrays[name] = Dataset(file, path, node.shape, dtype, column, node.chunks)
+                    variables.arrays[name] = _in_one_piece(file, node) or Dataset(
+                        file, path, node.shape, dtype, column, node.chunks
+                    )
 
     with opened_hdf5(file) as opened:
         add("", opened)
         opened.visititems(add)
     limits.check_expansion(claimed, file.packed_size())
     return variables
+
+
+def _in_one_piece(file: File, dataset: Any) -> Matrix | None:
+    """A dataset that lies in the file as NumPy would write it. It is read faster without the library and its lock."""
+    h5t, offset = require("h5py", EXTRA).h5t, dataset.id.get_offset()
+    is_stored = offset is not None and dataset.id.get_storage_size() == dataset.nbytes
+    if is_stored and dataset.dtype.kind in "iuf" and dataset.id.get_type() == h5t.py_create(dataset.dtype):
+        return Matrix(file, offset, dataset.dtype, dataset.shape)
+    return None
 
 
 def _is_plain(dataset: Any) -> bool:
