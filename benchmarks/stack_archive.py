@@ -3,7 +3,7 @@
     python -m benchmarks.stack_archive --data DIR [--records 10000 100000] [--against COMMIT ...]
 
 The strips are PTB-XL's, resampled to 500 Hz and repeated, as 16-bit microvolts: 12 GB in TMPDIR for 100,000. The
-separate files are the same samples as WFDB records, analysed by this code and by that of each commit, in turns.
+separate files are the same samples as WFDB records, analysed by this code and by that of 0.1.0, in turns.
 Each run has a process of its own, and its time and memory count from after the imports.
 """
 
@@ -22,6 +22,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 from scipy.signal import resample_poly
 
 import ecgtorch
@@ -29,6 +30,7 @@ from benchmarks.tables import table
 from ecgtorch.io.leads import STANDARD_LEADS
 
 FS, REPOSITORY = 500, Path(__file__).parents[1]
+RELEASE = "86158b9"  # 0.1.0
 RUN = """
 import json, sys
 from benchmarks.scale_archive import measure
@@ -105,11 +107,15 @@ def race(strips: np.ndarray, count: int, rounds: int, commits: list[str], folder
     table([f"{count:,} strips", "Records a CPU second", "HDF5 is faster by", "Records a second", "By"], rows)
 
 
+def published(out: Path) -> int:
+    return sum(pq.read_metadata(shard).num_rows for shard in out.glob("records/*"))
+
+
 def killed_and_resumed(stack: Path, count: int, out: Path) -> list[str]:
     """Kill a run when a tenth of the records is out, resume it, and look for every record."""
     with start(REPOSITORY, stack, out) as process:
-        while process.poll() is None and 960 * len(list(out.glob("records/*"))) < count / 10:
-            time.sleep(0.05)
+        while process.poll() is None and published(out) < count / 10:
+            time.sleep(0.2)
         process.kill()
     result = run(REPOSITORY, stack, out)
     records = pd.read_parquet(out / "records", columns=["record", "n_beats"]).set_index("record")["n_beats"]
@@ -127,8 +133,10 @@ def main() -> None:
     parser.add_argument(
         "--records", type=int, nargs="*", default=[10_000, 100_000], help="to kill and resume"
     )
-    parser.add_argument("--against", nargs="*", default=[], help="commits that analyse the separate files")
-    parser.add_argument("--race", type=int, default=10_000, help="records in the comparison of speed")
+    parser.add_argument(
+        "--against", nargs="*", default=[RELEASE], help="commits that analyse the separate files"
+    )
+    parser.add_argument("--race", type=int, default=5000, help="records in the comparison of speed")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     strips, rows = read_strips(options.data), []

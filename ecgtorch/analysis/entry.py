@@ -15,6 +15,7 @@ from ecgtorch.analysis.variability import check_window
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Intervals, open_source
 from ecgtorch.io.beat_lists import read_beat_list
+from ecgtorch.io.collections.axes import IMPLIED_LEADS
 from ecgtorch.models import Model
 from ecgtorch.models.wrapping import as_model
 
@@ -57,7 +58,7 @@ def analyze(
         and isinstance(source, str | os.PathLike)
         and "#" not in os.fsdecode(source)
     ):
-        rows = "leads"  # to ask for one says so
+        rows = IMPLIED_LEADS
     hrv_window_s, opened = check_window(hrv_window_s), open_source(source, fs, units, rows=rows)
     is_bare = isinstance(model, nn.Module) and not isinstance(model, Model) and not hasattr(model, "fs")
     model = None if model is None else as_model(model, getattr(opened, "fs", None))

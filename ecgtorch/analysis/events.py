@@ -1,7 +1,6 @@
 """The events of recordings whose beats are known."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import torch
 
@@ -20,4 +19,4 @@ def with_events(findings: Sequence[Findings], live: bool = False) -> list[Findin
     found = find_live_events(found, fs, torch.tensor([[True]])) if live else find_events(found, fs)
     events = {name.removeprefix("event_"): x.numpy() for name, x in found.items()}
     mask = events.pop("mask")
-    return [replace(one, events=own) for one, own in zip(findings, by_row(events, mask), strict=True)]
+    return [one.filled(events=own) for one, own in zip(findings, by_row(events, mask), strict=True)]

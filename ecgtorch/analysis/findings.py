@@ -62,6 +62,12 @@ class Findings:
     predictions: Columns = field(default_factory=dict)
     prediction_names: Sequence[str] = ()
 
+    def filled(self, **fields: object) -> "Findings":
+        """As ``dataclasses.replace``, in a tenth of its time, which counts for strips."""
+        copy = object.__new__(Findings)
+        vars(copy).update(vars(self), **fields)
+        return copy
+
     def ceiling_at(self, sample: int) -> float:
         """The ceiling of the pause that goes on at ``sample``; zero outside one."""
         spans = self.beatless

@@ -1,7 +1,6 @@
 """HRV of recordings whose beats are known: window by window, and for each as a whole."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 
 import torch
@@ -46,6 +45,6 @@ def with_hrv(findings: Sequence[Findings], window_s: float = HRV_WINDOW_S) -> li
     chosen = standard if window_s == HRV_WINDOW_S else by_window(window_s)
     columns = {name.removeprefix("hrv_").replace("hrv", "values"): x.numpy() for name, x in chosen.items()}
     return [
-        replace(one, hrv=windows, hrv_names=hrv.names, whole_hrv=dict(zip(whole.names, own, strict=True)))
+        one.filled(hrv=windows, hrv_names=hrv.names, whole_hrv=dict(zip(whole.names, own, strict=True)))
         for one, windows, own in zip(findings, by_row(columns, columns["stop"] > 0), overall, strict=True)
     ]

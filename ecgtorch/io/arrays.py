@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ecgtorch.errors import ECGError
-from ecgtorch.io.limits import check_leads
+from ecgtorch.io.limits import EMPTY, check_leads
 from ecgtorch.io.people import without_names
 from ecgtorch.io.source import Source
 from ecgtorch.io.timeline import Stretches
@@ -117,7 +117,7 @@ def as_numbers(data: Any) -> np.ndarray:
 def matrix_shape(shape: Sequence[int]) -> tuple[int, int]:
     """The shape without its axes of length one, as rows and columns."""
     if 0 in shape:
-        raise ECGError("It is empty: there are no samples. Check the export.")
+        raise ECGError(EMPTY)
     sizes = [size for size in shape if size != 1]
     if len(sizes) > 2:
         raise ECGError(

@@ -12,6 +12,11 @@ from ecgtorch.io.limits import MAX_HEADER_BYTES
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::.*://)")
 
 
+def is_local(location: str) -> bool:
+    """Whether a location is a path on this computer, or a URL of one."""
+    return not _URL.match(location) or location.startswith(("file://", "local://"))
+
+
 def without_secrets(text: str) -> str:
     """Drop passwords and query strings from the URLs in a text."""
     return re.sub(r"(://[^\s?]*)\?\S*", r"\1", re.sub(r"://[^/\s]*@", "://", text))
@@ -43,7 +48,7 @@ class File:
             store, path = fsspec.core.url_to_fs(location)
         except (ImportError, ValueError) as error:
             raise ECGError(f"This kind of URL cannot be opened: {error}.") from error
-        return cls(path) if location.startswith(("file://", "local://")) else cls(path, store)
+        return cls(path) if is_local(location) else cls(path, store)
 
     @property
     def name(self) -> str:

@@ -13,6 +13,7 @@ MAX_HEADER_BYTES = 2**23
 MAX_LINE_BYTES = 2**24
 MAX_EXPANSION, FREE_EXPANSION_BYTES = 100, 2**24  # ECG compresses by less than 20 times
 MAX_GAP_RATIO, FREE_GAP_S = 10, 6 * 3600
+EMPTY = "It is empty: there are no samples. Check the export."
 
 
 def rate_fits(fs: float) -> bool:

@@ -1,53 +1,27 @@
-"""From whatever the caller has to a source: files are recognized by their content."""
+"""From whatever the caller has to a source, or to one record of a file that holds many."""
 
 import copy
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
-from functools import partial
 from itertools import islice
 from typing import Any
 
-from ecgtorch.errors import ECGError, NotARecording
+from ecgtorch.errors import ECGError
 from ecgtorch.io.arrays import ArraySource, as_rows, numbered_leads
-from ecgtorch.io.collections.arrays import from_matrix, from_variables
 from ecgtorch.io.collections.axes import USUAL_LEADS, check_given_rows
-from ecgtorch.io.collections.channels import leads_or_records
-from ecgtorch.io.collections.collection import Collection, Contents, Member, Named, warned
+from ecgtorch.io.collections.collection import Collection, Contents, Member, warned
 from ecgtorch.io.collections.locating import locate, splits
-from ecgtorch.io.collections.rows import Rows
-from ecgtorch.io.collections.sheets import from_workbook
-from ecgtorch.io.collections.tables import one_or_many
-from ecgtorch.io.collections.text import Text, text_rows
-from ecgtorch.io.collections.zipped import Zipped
 from ecgtorch.io.files import File, one_line
-from ecgtorch.io.formats.acq import is_acq, open_acq
-from ecgtorch.io.formats.dicom import is_dicom, open_dicom
-from ecgtorch.io.formats.edf import EdfSource, is_edf
-from ecgtorch.io.formats.frames import pandas_table, parquet_table
-from ecgtorch.io.formats.hdf5 import hdf5_variables, is_hdf5
-from ecgtorch.io.formats.matlab import calibrated_matlab, matlab_variables
-from ecgtorch.io.formats.npy import NPY_MAGIC, is_npz, npy_matrix, npz_variables
-from ecgtorch.io.formats.variables import Variables
+from ecgtorch.io.formats.frames import pandas_table
 from ecgtorch.io.formats.wfdb import annotations
-from ecgtorch.io.formats.wfdb.record import open_wfdb
-from ecgtorch.io.formats.workbook import OLE_MAGIC, is_workbook
-from ecgtorch.io.formats.xml.document import is_xml, open_xml
-from ecgtorch.io.intervals import as_intervals
-from ecgtorch.io.limits import check_given_rate, check_values
+from ecgtorch.io.limits import check_given_rate
+from ecgtorch.io.recognizing import finished, open_file, settle
 from ecgtorch.io.recording import Recording, load
-from ecgtorch.io.scanning import main_file
 from ecgtorch.io.source import NO_RATE, Intervals, Source
-from ecgtorch.io.text.columns import Table, interpret
-from ecgtorch.io.text.decoding import glimpse, line_blocks
-from ecgtorch.io.text.reader import read_table
-from ecgtorch.io.units import RR_TO_MS, check_given_units
-from ecgtorch.io.zipped import ZIP_MAGIC, ZipStore, check_whole, members, recordings_among
-
-HEAD_BYTES = 4096  # enough to recognize any format
-_PICTURES = (b"%PDF", b"\x89PNG", b"\xff\xd8\xff")
+from ecgtorch.io.text.columns import interpret
+from ecgtorch.io.units import check_given_units
 
 
 def read(
@@ -103,7 +77,7 @@ def open_source(
     rows = None if rows is None else check_given_rows(rows)
     if not isinstance(source, str | bytes | os.PathLike):
         try:
-            return _settle(_open_object(source, fs, units), fs, units)
+            return settle(_open_object(source, fs, units), fs, units)
         except ECGError as error:
             raise ECGError(f"Cannot use the {type(source).__name__}: {_clause(error)}") from error.__cause__
     location = os.fsdecode(source)
@@ -153,17 +127,6 @@ def _fetch(location: str) -> str:
     from ecgtorch.io.remote.physionet import fetch  # slow to import
 
     return os.fspath(fetch(database, record))
-
-
-def _settle(opened: Source | Intervals, fs: float | None, units: str | None) -> Source | Intervals:
-    if isinstance(opened, Intervals):
-        return opened
-    if units not in RR_TO_MS:
-        return opened._settled(fs, units)
-    if len(opened.leads) > 1 or opened.fs > 0:
-        raise ECGError(f"It holds a signal or several columns, not one list of intervals. Leave out {units}.")
-    check_values(opened.n_samples)
-    return as_intervals(opened._fetch(0, 0, opened.n_samples), units, opened.name)
 
 
 def _open_object(source: Any, fs: float | None, units: str | None) -> Source | Intervals:
@@ -226,7 +189,7 @@ def open_member(
     """Open a listed record. The rows up to ``until`` are wanted next."""
     contents = collection.open(member, fs, units, until)
     contents = warned(contents, collection.warnings) if collection.warnings else contents
-    return contents if collection.holds_files else _finished(contents, fs, units)
+    return contents if collection.holds_files else finished(contents, fs, units)
 
 
 def _some_ids(collection: Collection) -> tuple[str, str, int]:
@@ -252,107 +215,3 @@ def _only(contents: Contents, location: str, fs: float | None, units: str | None
         + " If they are the leads of one record, give --rows leads (rows= in Python)."
         * contents.may_be_leads
     )
-
-
-def open_file(named: File, fs: float | None, units: str | None, rows: str | None = None) -> Contents:
-    """Open a local or remote file, or a member of a zip file."""
-    file = main_file(named)
-    if not file.exists():
-        if file.is_folder():
-            raise ECGError("It is a folder. Name one recording in it, or run ecgtorch featurize on it.")
-        raise ECGError("There is no such file or WFDB record. Check the path.")
-    if file.suffix == ".hea":
-        if files := annotations.lone_annotations(file, named):
-            return annotations.annotated_intervals(files, fs)
-        return _settle(open_wfdb(file), fs, units)
-    return _finished(_open_by_content(file, fs, units, rows), fs, units)
-
-
-def _finished(contents: Contents, fs: float | None, units: str | None) -> Contents:
-    if isinstance(contents, Collection):
-        return contents
-    source = _settle(contents, fs, units)
-    if isinstance(source, Source):
-        source.warnings = tuple(dict.fromkeys(source.warnings + source._unit_warnings()))
-    return source
-
-
-def _open_by_content(file: File, fs: float | None, units: str | None, rows: str | None) -> Contents:
-    head = file.head(HEAD_BYTES)
-    if head.startswith(NPY_MAGIC):
-        return leads_or_records(from_matrix(file.stem, npy_matrix(file), rows), rows)
-    if is_edf(head):
-        return EdfSource(file)
-    if head.startswith(b"MATLAB ") or (file.suffix == ".mat" and b"\0" in head[:20] and not is_hdf5(head)):
-        return _open_matlab(file, fs, units, rows)
-    if head.startswith(b"PAR1"):
-        from ecgtorch.io.collections.parquet import ParquetRows  # Arrow is slow to import
-
-        return _open_table(ParquetRows(file), partial(parquet_table, file), fs, units, rows)
-    if head.startswith(ZIP_MAGIC):
-        return _open_zip(file, fs, units, rows)
-    if is_hdf5(head):
-        return _open_arrays(file, hdf5_variables(file), fs, units, rows)
-    if is_dicom(file, head):
-        return open_dicom(file)
-    if is_acq(file, head):
-        return open_acq(file)
-    if annotations.is_annotation_file(file, head):
-        return annotations.annotated_intervals([file], fs)
-    if head.startswith(OLE_MAGIC):
-        return from_workbook(file, None, fs, units, rows)
-    if head.startswith(_PICTURES):
-        raise ECGError("It is a picture of an ECG at best. Export the samples as CSV or EDF.")
-    if is_xml(beginning := glimpse(head)):
-        return open_xml(file)
-    whole = partial(read_table, file, needs_rate=not (fs or units in RR_TO_MS))
-    return _open_table(
-        text_rows(Text(file.stem, partial(line_blocks, file)), beginning), whole, fs, units, rows
-    )
-
-
-def _open_table(
-    table: Rows | None, whole: Callable[[], Table], fs: float | None, units: str | None, rows: str | None
-) -> Contents:
-    return one_or_many(table, rows, lambda: leads_or_records(interpret(whole(), fs, units), rows))
-
-
-def _open_arrays(
-    file: File, variables: Variables, fs: float | None, units: str | None, rows: str | None
-) -> Contents:
-    return leads_or_records(from_variables(file.stem, variables, rows, fs, units), rows)
-
-
-def _open_matlab(file: File, fs: float | None, units: str | None, rows: str | None) -> Contents:
-    variables = matlab_variables(file)
-    contents = calibrated_matlab(file, variables) or _open_arrays(file, variables, fs, units, rows)
-    if isinstance(contents, Named) and not any("/" in name for name in variables.records()):
-        contents.may_be_leads = True  # variables such as rec1 and rec2
-        if rows == "leads":
-            return variables.source(file.stem, fs, units)
-    return contents
-
-
-def _open_zip(file: File, fs: float | None, units: str | None, rows: str | None) -> Contents:
-    parts = members(file)
-    if is_workbook(parts):
-        return from_workbook(file, parts, fs, units, rows)
-    if is_npz(file, parts):
-        check_whole(parts, file)
-        return _open_arrays(file, npz_variables(parts), fs, units, rows)
-    if isinstance(file.store, ZipStore):
-        raise ECGError("It is a zip file within a zip file. Unpack it first.")
-    found = recordings_among(parts)
-    if not found:
-        raise NotARecording(
-            "It is a zip file without a recording. Check what it holds.", "zip without a recording"
-        )
-    zipped = Zipped(found, parts, partial(open_file, rows=rows))
-    if len(found) > 1:
-        return zipped
-    opened = open_file(found[0], fs, units, rows)
-    others = sum(kind not in ("hidden file", "paperwork") for _, kind in zipped.passed_over())
-    said = (f"Other files in the zip file, which are no recordings: {others:,}.",) * bool(others)
-    if isinstance(opened, Source):
-        opened.name = file.stem  # what is inside may be named after the patient
-    return warned(replace(opened, name=file.stem) if isinstance(opened, Intervals) else opened, said)

@@ -76,7 +76,7 @@ class Source:
     ) -> None:
         limits.check_leads(len(leads))
         if n_samples < 1:
-            raise ECGError("It is empty: there are no samples. Check the export.")
+            raise ECGError(limits.EMPTY)
         self.name = name
         self.fs = math.nan if fs is None else float(fs)
         self.leads = tuple(leads)

@@ -258,3 +258,10 @@ def test_a_table_about_records_is_passed_over_and_a_lead_picks_a_channel(kit, tm
     (tmp_path / "in/cohort.csv").write_text("patient,age\n1,50\n2,61\n")
     result = kit.run(tmp_path / "in", tmp_path / "out", fs=250, lead="rec2")
     assert (counts(result), result.passed_over) == ((1, 0, 0), {"table about records": 1})
+
+
+def test_asking_for_a_lead_joins_no_records(kit, tmp_path):
+    samples = {"record_id": np.repeat([1, 2], 2500), "ecg": np.tile(kit.simulated(10, 250), 2)}
+    pd.DataFrame(samples).to_parquet(tmp_path / "a.parquet")
+    with pytest.raises(ECGError, match="several records: 2"):
+        ecgtorch.analyze(tmp_path / "a.parquet", 250, lead="ecg")

@@ -8,6 +8,7 @@ import scipy.io
 from ecgtorch import ECGError
 from ecgtorch.errors import NotARecording
 from ecgtorch.io import Intervals, open_source, read
+from ecgtorch.io.collections.axes import IMPLIED_LEADS
 from ecgtorch.io.people import without_names
 from tests.io.test_collections import CODES, FS, LENGTH, every_record, lead_ii, strips
 
@@ -42,7 +43,8 @@ def test_an_id_under_an_unknown_heading(kind, saved):
     path = saved(kind, mouse=mouse, ecg=X.ravel())
     assert "Its column mouse changes" in " ".join(open_source(path, FS).warnings)
     assert_records(path, CODES[:3], rows="records")
-    assert_records(saved(kind, mouse=mouse, time=np.tile(TIME, 3), ecg=X.ravel()), CODES[:3], fs=None)
+    path = saved(kind, mouse=mouse, time=np.tile(TIME, 3), ecg=X.ravel())
+    assert_records(path, CODES[:3], fs=None, rows=IMPLIED_LEADS)
 
 
 def test_ids_without_a_heading_or_within_a_known_one(saved, tmp_path):
@@ -53,6 +55,7 @@ def test_ids_without_a_heading_or_within_a_known_one(saved, tmp_path):
     assert "Messung changes" in " ".join(every_record(saved("csv", **two, ecg=X.ravel()))["1"].warnings)
     people = np.repeat(["Erika", "Max", "Li"], LENGTH)
     assert_records(saved("csv", Proband=people, ecg=X.ravel()), ["0", "1", "2"], rows="records")
+    assert_records(saved("csv", id=people, ecg=X.ravel()), ["0", "1", "2"])
 
 
 def test_conditions_marks_and_flat_channels_are_no_ids(saved):
@@ -116,6 +119,7 @@ def test_tables_about_records_are_no_recordings(kind, saved):
             "Age": rng.integers(90, size=300),
             "RR interval": 800 + row % 7 * 9,
         },
+        {"patient": [7], "age": 50},
         {"file": [f"{n}.edf" for n in row[:4]], "rhythm": "AF"},
     ):
         with pytest.raises(NotARecording):

@@ -12,7 +12,7 @@ from typing import Any
 
 from ecgtorch.errors import ECGError
 from ecgtorch.io.collections.locating import splits
-from ecgtorch.io.files import File, without_secrets
+from ecgtorch.io.files import File, is_local, without_secrets
 from ecgtorch.io.formats.wfdb.annotations import lone_annotations
 from ecgtorch.io.formats.wfdb.header import read_header
 from ecgtorch.io.scanning import main_file
@@ -44,8 +44,9 @@ def identity(path: str) -> str:
     """One spelling for a :func:`printable` location. ``zip://a.hea::b.zip`` and ``b.zip#a`` are the same record."""
     if match := _IN_ZIP.fullmatch(path):
         inner, outer, record = match.groups("")
-        is_remote = "://" in outer and not outer.startswith(("file://", "local://"))
-        path = (outer if is_remote else StorePath.at(outer).location) + f"#{inner}" * bool(inner) + record
+        path = (
+            (StorePath.at(outer).location if is_local(outer) else outer) + f"#{inner}" * bool(inner) + record
+        )
     return path.removesuffix(".hea") if ".zip#" in path.lower() else path
 
 

@@ -25,7 +25,7 @@ from ecgtorch.archive.store.shard import writing
 from ecgtorch.archive.store.swapping import swap_in
 from ecgtorch.archive.tasks import Failure, PassedOver
 from ecgtorch.errors import ECGError, refusing
-from ecgtorch.io.files import File
+from ecgtorch.io.files import File, is_local
 from ecgtorch.io.writers import spreadsheet_text
 
 FORMAT, FORMAT_VERSION = "ecgtorch-archive", 2  # 2 has a row for each record and lead
@@ -45,7 +45,7 @@ class OutputFolder:
     """
 
     def __init__(self, location: str) -> None:
-        if not location or ("://" in location and not location.startswith("file://")):
+        if not location or not is_local(location):
             raise ECGError(
                 "The output needs a folder with locks and atomic renames, on a local or network disk. "
                 "Write there, and copy it to an object store afterwards."

@@ -42,7 +42,7 @@ def _role(heading: str, cells: Sequence[str]) -> _Role:
             return _Role.INTERVALS
         if rank(name) <= Rank.ECG or (name and rank(name) == Rank.UNKNOWN and is_plain(name)):
             return _Role.SIGNAL
-    if sum(a != b for a, b in pairwise(cells)) <= _OFTEN * (len(cells) - 1):
+    if len(cells) > 1 and sum(a != b for a, b in pairwise(cells)) <= _OFTEN * (len(cells) - 1):
         return _Role.OTHER
     steps = np.diff(values)
     if len(values) >= limits.SHORTEST and np.mean(steps < 0) > 0.05 and axes.is_smooth(values, 0):

@@ -22,7 +22,7 @@ from ecgtorch.io.leads import STANDARD_LEADS, Rank, rank, words
 from ecgtorch.io.source import Source
 from ecgtorch.io.text.columns import Column, Table
 from ecgtorch.io.text.devices import Description
-from ecgtorch.io.text.headings import is_plain, split_unit
+from ecgtorch.io.text.headings import split_unit, tells_of_signal
 from ecgtorch.io.units import amplitude_unit
 from ecgtorch.spelling import lead_key
 
@@ -176,7 +176,7 @@ class _Columns(Rows):
             for lead, heading in enumerate(zip(labels, units, strict=True))
         ]
         for name, (label, unit) in zip(self._names, map(split_unit, self.headings), strict=False):
-            if is_plain(label) or rank(label) != Rank.UNKNOWN:
+            if tells_of_signal(label):
                 columns.append(Column(label, unit, arrays[name].lead(0, start, stop)))
         return Table(self.name, columns, Description(self._variables.rate()))
 

@@ -25,11 +25,24 @@ _EXPLAINED = 0.9  # the share of the power in three components
 _SMOOTH = 0.3  # correlation of neighbouring values
 
 
+class _Implied(str):
+    """A word that the caller has not said."""
+
+
+# What asking for one lead says of rows. Unlike "leads" itself, it does not overrule the ids of a long table.
+IMPLIED_LEADS: str = _Implied("leads")
+
+
 def check_given_rows(rows: str) -> str:
     """Return the caller's word for what rows are, or refuse it."""
     if rows not in ROWS:
         raise ECGError(f"The rows of an array (--rows or rows=) are leads or records, not {rows!r}.")
     return rows
+
+
+def middle(size: int, length: int = PROBE_SAMPLES) -> slice:
+    """The middle of an axis."""
+    return slice(start := max(size - length, 0) // 2, min(start + length, size))
 
 
 def _tame(values: np.ndarray) -> np.ndarray:

@@ -29,9 +29,8 @@ class _Channel(Source):
 
 def probes(source: Source, count: int) -> Iterator[np.ndarray]:
     """The middle of the first channels."""
-    start = max(source.n_samples - axes.PROBE_SAMPLES, 0) // 2
-    stop = min(start + axes.PROBE_SAMPLES, source.n_samples)
-    return (source._fetch(lead, start, stop) for lead in range(min(len(source.leads), count)))
+    part = axes.middle(source.n_samples)
+    return (source._fetch(lead, part.start, part.stop) for lead in range(min(len(source.leads), count)))
 
 
 def leads_or_records(source: Contents, rows: str | None) -> Contents:

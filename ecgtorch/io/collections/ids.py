@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
@@ -36,6 +37,7 @@ _MIXED = (
 Ids = Sequence[np.ndarray]  # columns of equal length, the best first
 
 
+@lru_cache(maxsize=1024)
 def id_rank(heading: str) -> int | None:
     """How good an id a column or an array of this name is, from 0 for the best; None if it is no id."""
     name = "".join(words(heading[:100]))
@@ -81,16 +83,19 @@ def is_code(name: str) -> bool:
     )
 
 
-def discreet(heading: str, values: np.ndarray) -> np.ndarray:
-    """A column of ids, or their numbers in order if they may be people's names or hospital numbers.
+def _may_be_shown(heading: str, value: str) -> bool:
+    """Under the heading of a person, or an unknown one, only a code may be; under a vague one, no lone name."""
+    is_vague = id_rank(heading) == _BARE or heading in INDEX
+    if id_rank(heading) in (_PERSONAL, None) and not is_vague:
+        return is_code(value)
+    return without_names(value) == value and not (is_vague and is_name_like(value))
 
-    Under the heading of a person, or an unknown one, only codes are shown.
-    """
-    if words(heading) != ["mrn"]:
-        needs_codes = id_rank(heading) in (_PERSONAL, None) and heading not in INDEX
-        names = () if values.dtype.kind in "iuf" else set(map(text, values))
-        if all(is_code(n) if needs_codes else without_names(n) == n and not is_name_like(n) for n in names):
-            return values
+
+def discreet(heading: str, values: np.ndarray) -> np.ndarray:
+    """A column of ids, or their numbers in order if they may be people's names or hospital numbers."""
+    names = () if values.dtype.kind in "iuf" else set(map(text, values))
+    if words(heading) != ["mrn"] and all(_may_be_shown(heading, name) for name in names):
+        return values
     numbers: dict[str, int] = {}
     return np.array([numbers.setdefault(text(value), len(numbers)) for value in values])
 

@@ -63,13 +63,7 @@ class Axes(NamedTuple):
 
     def probe(self, array: Stored, records: int, leads: int) -> np.ndarray:
         """The middle of the first records and leads."""
-        return self.read(
-            array, slice(records), slice(leads), _middle(array.shape[self.time], axes.PROBE_SAMPLES)
-        )
-
-
-def _middle(size: int, length: int) -> slice:
-    return slice(start := max(size - length, 0) // 2, start + length)
+        return self.read(array, slice(records), slice(leads), axes.middle(array.shape[self.time]))
 
 
 def find_axes(array: Stored, rows: str | None, has_ids: Callable[[int], bool]) -> Axes | None:
@@ -84,7 +78,7 @@ def find_axes(array: Stored, rows: str | None, has_ids: Callable[[int], bool]) -
 
     def corner() -> np.ndarray:
         length = _PROBE if sum(size > axes.USUAL_LEADS for size in shape) < 3 else _PROBE // 4
-        values = box(array, [_middle(size, length) for size in shape])
+        values = box(array, [axes.middle(size, length) for size in shape])
         values = values[
             *(slice(None if size > axes.USUAL_LEADS else 4) for size in shape)
         ]  # a few leads will do

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 
-from ecgtorch.io.collections import ids
+from ecgtorch.io.collections import axes, ids
 from ecgtorch.io.collections.collection import Contents, warned
 from ecgtorch.io.collections.long import Long, record_columns
 from ecgtorch.io.collections.rows import Rows
@@ -18,5 +18,5 @@ def one_or_many(table: Rows | None, rows: str | None, as_one: Callable[[], Conte
         places = ids.id_places(table.headings)
         if table.lists or (table.series and is_wide(table, bool(places), rows)):
             return Wide(table, places)
-        places, said = record_columns(table, rows)
+        places, said = record_columns(table, None if rows is axes.IMPLIED_LEADS else rows)
     return warned(Long(table, places) if places else as_one(), said)

@@ -12,7 +12,7 @@ from ecgtorch.io.collections.rows import InTable, Rows, rate_in
 from ecgtorch.io.formats.variables import describes
 from ecgtorch.io.leads import Rank, rank
 from ecgtorch.io.text.columns import Column, Table, interpret
-from ecgtorch.io.text.headings import is_count, is_plain, is_time, names_leads, split_unit
+from ecgtorch.io.text.headings import is_count, is_time, names_leads, split_unit, tells_of_signal
 
 _PROBE_ROWS = 64
 
@@ -67,12 +67,10 @@ class Wide(InTable):
                     name = unit = ""
                 if self._lead and is_alone:
                     name = table.cells(row, self._lead)[0]
-                columns.append(
-                    Column(name if rank(name) != Rank.UNKNOWN or is_plain(name) else "", unit, values)
-                )
+                columns.append(Column(name if tells_of_signal(name) else "", unit, values))
         limits.check_leads(len(columns) or 1)
         if not (length := max((len(column.values) for column in columns), default=0)):
-            raise ECGError("It is empty: there are no samples. Check the export.")
+            raise ECGError(limits.EMPTY)
         stated = table.stated()
         for place, cell in zip(self._rates, table.cells(row, self._rates), strict=True):
             stated.fs = rate_in(split_unit(table.headings[place])[0], cell) or stated.fs

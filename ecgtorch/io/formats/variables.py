@@ -20,7 +20,7 @@ from ecgtorch.io.source import Intervals, Source
 from ecgtorch.io.start import written_start
 from ecgtorch.io.text.columns import Column, Table, interpret
 from ecgtorch.io.text.devices import Description
-from ecgtorch.io.text.headings import is_plain, is_rr, is_time, split_unit
+from ecgtorch.io.text.headings import is_rr, is_time, split_unit, tells_of_signal
 from ecgtorch.io.units import TO_SECONDS, amplitude_unit, canonical
 
 _RATE = r"(fs|sr|sf|sfreq|srate|sampl(e|ing)(rate|freq|frequency))(hz)?"
@@ -48,10 +48,6 @@ def _telling(name: str) -> str:
     if is_time(*split_unit(parts[0])):
         return parts[0]
     return next((p for p in parts if rank(p) != Rank.UNKNOWN or is_time(*split_unit(p))), parts[0])
-
-
-def _is_anonymous(name: str) -> bool:
-    return is_plain(split_unit(name)[0]) or rank(name) != Rank.UNKNOWN
 
 
 @dataclass
@@ -109,7 +105,7 @@ class Variables:
             parts = [set(name.split("/")) for name in names]
             own = set.union(*parts) - set.intersection(*parts)
             are_leads = all(
-                re.fullmatch(r"arr_\d", p) or (_is_anonymous(p) and not p.isdecimal()) for p in own
+                re.fullmatch(r"arr_\d", p) or (tells_of_signal(p) and not p.isdecimal()) for p in own
             )
             is_numbered = all(re.search(r"\d", part) for part in own)
             if len(names) > 1 and (not are_leads or (is_numbered and not is_one_lead)):
@@ -172,7 +168,7 @@ class Variables:
             if (
                 len(names) == count
                 and all(names)
-                and any(_is_anonymous(n) and not n.isdecimal() for n in names)
+                and any(tells_of_signal(n) and not n.isdecimal() for n in names)
             ):
                 return names
         return None
@@ -226,7 +222,7 @@ class Variables:
                 (label, own or unit)
                 for (label, own), unit in zip(map(split_unit, labels), units, strict=True)
             ]
-        label = split_unit(word)[0] if _is_anonymous(word) else ""
+        label = split_unit(word)[0] if tells_of_signal(word) else ""
         if is_alone and not is_rr(label) and (count > 1 or standard_name(label) not in STANDARD_LEADS):
             label = ""
         return [(f"{label} {n}" if label and count > 1 else label, unit) for n, unit in enumerate(units)]

@@ -7,10 +7,9 @@ gives each two lines. Neither lists the time, so the channels are the last colum
 import re
 
 from ecgtorch.io import limits
-from ecgtorch.io.leads import Rank, rank
 from ecgtorch.io.text.cells import ColumnParser, Kind
 from ecgtorch.io.text.dialect import Dialect, find_headings, split_rows
-from ecgtorch.io.text.headings import is_plain, is_time, split_unit
+from ecgtorch.io.text.headings import is_time, split_unit, tells_of_signal
 from ecgtorch.io.units import amplitude_unit, finite
 
 Headings = list[tuple[str | None, str]]
@@ -91,9 +90,7 @@ def _aligned(values: list[str], width: int) -> list[str]:
 
 
 def _are_signals(names: list[str]) -> bool:
-    return any(
-        n and not n.isdecimal() and (is_plain(split_unit(n)[0]) or rank(n) != Rank.UNKNOWN) for n in names
-    )
+    return any(n and not n.isdecimal() and tells_of_signal(n) for n in names)
 
 
 def _counted(preamble: list[str], width: int) -> Headings:

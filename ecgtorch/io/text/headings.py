@@ -74,6 +74,11 @@ def is_plain(name: str) -> bool:
     )
 
 
+def tells_of_signal(heading: str) -> bool:
+    """Whether a heading is plain, or has a word for a kind of signal."""
+    return is_plain(split_unit(heading)[0]) or rank(heading) != Rank.UNKNOWN
+
+
 def is_heading_row(cells: list[str]) -> bool:
     """Whether a row above the data names its columns, rather than being a title or a patient's details."""
     if any(_PERSONAL.search(cell) and re.search(r"[:=]|\d{4}", cell) for cell in cells):
@@ -82,7 +87,7 @@ def is_heading_row(cells: list[str]) -> bool:
     if has_value or (len(cells) > 1 and cells[0].endswith(("=", ":"))):
         return False  # a key and its value
     names = [split_unit(cell) for cell in cells if cell.strip()]
-    known = [bool(unit) or is_plain(name) or rank(name) != Rank.UNKNOWN for name, unit in names]
+    known = [bool(unit) or tells_of_signal(name) for name, unit in names]
     if _PERSONAL.search(cells[0]) and not any(known[1:]):
         return False
     return any(known) or not any(name.istitle() and name.replace(" ", "").isalpha() for name, _ in names)

@@ -40,7 +40,7 @@ def parse_table(title: str, blocks: Iterator[str], stated: Description | None = 
     if len(first) < 2**18:
         first += next(blocks, "")
     if not first.strip():
-        raise ECGError("It is empty: there are no samples. Check the export.")
+        raise ECGError(limits.EMPTY)
     if re.match(r'\s*(<[?!A-Za-z]|\{\s*"|\[\s*\{)', first):
         raise ECGError("It is markup or JSON, which is not read. Export the samples as CSV or EDF.")
     if is_hrm(first):
