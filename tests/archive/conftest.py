@@ -11,6 +11,7 @@ import pytest
 import torch
 
 import ecgtorch
+from ecgtorch.analysis.runner import Runner
 from ecgtorch.archive.store import swapping
 
 KEYS = {
@@ -82,8 +83,16 @@ def killed_copies(monkeypatch, out, run):
     """Copies of the folder ahead of every rename and deletion, which is what kill -9 there would leave.
 
     Steps that change only a run's scratch folder, which the next run deletes, give no further copy.
+    For the rest of the test each batch is analysed only once, since every copy's rerun has the same ones.
     """
-    copies, last = [], {}
+    copies, last, analysed, batch = [], {}, {}, Runner.batch
+
+    def remembered(runner, signals):
+        if (key := (runner.analyzer, *(signal.tobytes() for signal in signals))) not in analysed:
+            analysed[key] = batch(runner, signals)
+        return analysed[key]
+
+    monkeypatch.setattr(Runner, "batch", remembered)
 
     def copying(step):
         def wrapped(*arguments, **options):
