@@ -12,8 +12,8 @@ from ecgtorch.archive.discovery.paths import digest, identity, is_there, printab
 from ecgtorch.archive.tasks import OUTDATED, Failure, Outcome, PassedOver, PendingRecord, files_of
 from ecgtorch.errors import ECGError, refusing
 
-# Of a task, and so of a shard. 960 strips of 10 s or 30 s fill the analyser's tiles without a rest.
-_LEAST_BYTES, _MOST_BYTES, _MOST_RECORDS = 1 << 20, 36 << 20, 960
+# Of a task, and so of a shard. The more strips it has, the better they can be grouped by heart rate.
+_LEAST_BYTES, _MOST_BYTES, _MOST_RECORDS = 1 << 20, 72 << 20, 1920
 _TABLES = """
     PRAGMA journal_mode = OFF;
     CREATE TABLE found (path TEXT PRIMARY KEY, details TEXT);

@@ -1,10 +1,9 @@
-"""From the records of a task to batches, read while the batch before is computed."""
+"""Reading the records of a task, in loads that fit in memory."""
 
 from collections import Counter
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from functools import reduce
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from ecgtorch.archive.settings import Leads, Settings, listed_leads
 from ecgtorch.archive.tasks import Outcome, PendingRecord, cause, files_of
 from ecgtorch.errors import ECGError, NotARecording
 from ecgtorch.io import Intervals, Source
-from ecgtorch.io.batching import alike, padded
 from ecgtorch.io.collections.axes import IN_DOUBT
 from ecgtorch.io.collections.collection import Collection
 from ecgtorch.io.collections.locating import locate
@@ -23,7 +21,7 @@ from ecgtorch.io.lead_sets import ecg_leads
 from ecgtorch.models import Model
 from ecgtorch.models.analyzer import check_duration
 
-_LOAD_SAMPLES = 2_400_000  # read before they are sorted into batches: a task of 10 s strips at 500 Hz
+_LOAD_SAMPLES = 9_600_000  # read before they are sorted into batches: a task of 10 s strips at 500 Hz
 _LONG_SAMPLES = 1 << 19  # a longer signal is streamed
 _LEADS_AS_ONE = 4  # so many leads that only wait for their features count as one that is analysed
 _MOST_IN_DOUBT = 3  # so many rows that do not beat together may be an ECG beside other signals
@@ -104,29 +102,6 @@ def _blame(record: PendingRecord, error: Exception, outcome: Outcome) -> None:
         outcome.passed_over.append((record, error.kind))
     else:
         outcome.failed.append((record, cause(error)))
-
-
-def batches(load: Sequence[Opened]) -> Iterator[list[Opened]]:
-    """Signals of one rate and of like length together, and everything else alone."""
-    yield from ([opened] for opened in load if opened.source is not None)
-    for batch in alike((o for o in load if o.source is None), lambda o: (o.fs, o.signal.shape[-1])):
-        yield [batch[place] for place in np.argsort(_rough_beats(batch), kind="stable")]
-
-
-@np.errstate(invalid="ignore", over="ignore")
-def _rough_beats(batch: Sequence[Opened]) -> np.ndarray:
-    """About how many beats each signal has, by the steep places of its slope. It only orders a batch.
-
-    The analyser gives each row of a tile as many slots as the fastest heart in it needs, so like rates go together.
-    """
-    step = max(round(batch[0].fs / 100), 1)
-    x = padded([np.atleast_2d(opened.signal)[0, ::step] for opened in batch])
-    slope = np.abs(x[:, 2:] - x[:, :-2])
-    size = reduce(
-        np.fmax, (slope[:, start : slope.shape[1] // 10 * 10 : 10] for start in range(10))
-    )  # of 100 ms
-    is_steep = size > 0.4 * np.sort(np.nan_to_num(size))[:, -4:-3]
-    return (is_steep[:, 1:] & ~is_steep[:, :-1]).sum(1)
 
 
 def _read(

@@ -12,7 +12,8 @@ import torch
 
 from ecgtorch.archive.computing.columns import Layout
 from ecgtorch.archive.computing.engine import Engine, engine_for
-from ecgtorch.archive.computing.reading import Opened, batches, loads
+from ecgtorch.archive.computing.grouping import batches
+from ecgtorch.archive.computing.reading import Opened, loads
 from ecgtorch.archive.computing.rows import to_tables
 from ecgtorch.archive.computing.sources import Sources
 from ecgtorch.archive.discovery.listing import Carried
