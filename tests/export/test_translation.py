@@ -9,6 +9,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 
+from ecgtorch.core.ragged import take
 from ecgtorch.core.sizes import block_count
 from ecgtorch.export._graph import to_program
 from ecgtorch.export._onnx.operators import OPERATORS
@@ -126,6 +127,7 @@ def parts(x):
         ),
         *(x[:, -1], x.flip(1, 2), x[..., 0].unfold(1, 3, 1), x[..., 0].unfold(1, 3, 2), x.gather(2, index)),
         *(x.index_select(1, index[0, :, 0]), x[:, index[0]], zeros.scatter(2, index, x[..., :1])),
+        *(take(x, index[..., 0] % 5), take(x[..., 0], index % 5), x.roll(2, 2)),
         *(zeros.scatter_add(1, index, x[..., :1]), zeros.scatter_reduce(1, index, x[..., :1], "amax")),
     ]
 
@@ -165,6 +167,12 @@ def columns(x):
     return F.linear(torch.cat([squash(a, 0.5), 3 * b - 1, squash(c, 2), squash(d, 1) + 1], -1), WEIGHT, BIAS)
 
 
+def quotients(x):
+    a, b, c = x.split(2, -1)
+    pairs = ((a, b, 0.1), (b, c, 0.2), (c, a, 0.3), (a, c, 0.4))
+    return torch.cat([top / bottom.clamp(min=least) for top, bottom, least in pairs], -1)
+
+
 @pytest.mark.parametrize(
     ("function", "nodes"),
     [
@@ -179,6 +187,14 @@ def columns(x):
         (lambda x: F.conv1d(x.transpose(1, 2), WEIGHT[..., None]) + 2, "Transpose Conv"),
         (lambda x: F.linear(F.linear(x, WEIGHT, BIAS).relu(), WEIGHT[:, :4], BIAS), "MatMul Max MatMul Add"),
         (columns, "Split Concat Mul Softsign Concat MatMul Add"),
+        (quotients, "Split Concat Concat Max Div"),
+        (lambda x: (2 * x.exp() / (4 * x.abs() + 1)).log() + 1, "Exp Abs Add Div Log Add"),
+        (lambda x: x.maximum(x.exp()).maximum(x.sin()), "Exp Sin Max"),
+        (lambda x: (x.long() * 3 * 2 + 1) - 4, "Cast Mul Add"),
+        (lambda x: ~(x.long() >= 1), "Cast Less"),
+        (lambda x: (x > 0).float()[None, None], "Greater Where"),
+        (lambda x: x.long() + x.new_full(x.shape, x.shape[1], dtype=torch.long), "Cast Shape Squeeze Add"),
+        (lambda x: x.transpose(1, 2)[..., :6].exp().transpose(1, 2) @ WEIGHT.T, "Transpose Slice Exp Einsum"),
         (lambda x: 1e9 * (x.relu() + 1e-9), "Relu Add Mul"),  # a small number is not zero
     ],
 )

@@ -10,37 +10,11 @@ from ecgtorch.export._onnx.values import Value, Values, onnx_type, plain
 
 END = 2**63 - 1  # of a slice
 ELEMENTWISE = (
-    *(
-        "Abs",
-        "Add",
-        "And",
-        "Cast",
-        "Clip",
-        "Div",
-        "Equal",
-        "Exp",
-        "Greater",
-        "GreaterOrEqual",
-        "HardSigmoid",
-        "Less",
-    ),
-    *(
-        "LessOrEqual",
-        "Log",
-        "Max",
-        "Min",
-        "Mul",
-        "Neg",
-        "Not",
-        "Or",
-        "Reciprocal",
-        "Relu",
-        "Sigmoid",
-        "Softsign",
-    ),
-    *("Sqrt", "Sub", "Where"),
+    *("Abs", "Add", "And", "Cast", "Clip", "Div", "Equal", "Exp", "Greater", "GreaterOrEqual"),
+    *("HardSigmoid", "Less", "LessOrEqual", "Log", "Max", "Min", "Mul", "Neg", "Not", "Or"),
+    *("Reciprocal", "Relu", "Sigmoid", "Softsign", "Sqrt", "Sub", "Where"),
 )
-RESHAPES = ("Reshape", "Squeeze", "Unsqueeze")
+RESHAPES = ("Flatten", "Reshape", "Squeeze", "Unsqueeze")
 
 
 def same(first: Sequence[Any] | None, second: Sequence[Any] | None) -> bool:
@@ -157,7 +131,9 @@ class Builder(Values):
         target = [
             n if isinstance(n, int) else 0 if old[at : at + 1] == [n] else -1 for at, n in enumerate(new)
         ]
-        return self("Reshape", x, target) if target.count(-1) < 2 and 0 not in new else None
+        if target.count(-1) < 2 and 0 not in new:
+            return self("Reshape", x, target)
+        return self("Flatten", x, axis=len(old) - 1) if len(new) == 2 and new[-1:] == old[-1:] else None
 
     def unsqueeze(self, x: Value, axis: int) -> Value:
         axis %= len(x.shape) + 1
@@ -196,6 +172,12 @@ class Builder(Values):
             a, b = b, a
         if number(b) == (1 if op in ("Mul", "Div") else 0) and a.dtype != torch.bool:
             return a
+        if a.dtype == torch.long and number(b) is not None:
+            op, by = ("Add", -number(b)) if op == "Sub" else (op, number(b))
+            if op == a.op and op in ("Add", "Mul") and (first := number(a.inputs[1])) is not None:
+                both = first + by if op == "Add" else first * by
+                return self.arithmetic(op, a.inputs[0], self.cast(both, a.dtype))
+            b = self.cast(by, a.dtype)
         if op == "Mul" and a.op == "Reciprocal":
             return self("Div", b, a.inputs[0])
         return self(op, a, b)

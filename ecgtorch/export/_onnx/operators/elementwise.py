@@ -50,7 +50,9 @@ translate_each(arithmetic, add="Add", sub="Sub", mul="Mul", minimum="Min", maxim
 def _logic(op: str, g: Builder, *flags: Any) -> Value:
     if g.result.dtype != torch.bool:
         raise NotImplementedError
-    return g(op, *flags) if op == "Not" else g.arithmetic(op, *(operand(g, x) for x in flags))
+    if op == "Not":
+        return flags[0].inputs[0] if flags[0].op == "Not" else g(op, *flags)
+    return g.arithmetic(op, *(operand(g, x) for x in flags))
 
 
 translate_each(_logic, __and__="And", __or__="Or", bitwise_not="Not")

@@ -104,6 +104,7 @@ def _convolution(
         [*values, *values, *values][: rank - 2] for values in (stride, padding, dilation)
     )
     pads = [*pads, *pads]
+    bias = None if bias and bias.op == "Constant" and not bias.constant.any() else bias
     if x.op == "Pad" and len(x.inputs) == 2 and not x.attributes and x.inputs[1].op == "Constant":
         added = x.inputs[1].constant.reshape(2, rank)
         if added.min() >= 0 and not added[:, :2].any():

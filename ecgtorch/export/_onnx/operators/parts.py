@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from ecgtorch.export._onnx.builder import END, Builder, same
+from ecgtorch.export._onnx.builder import END, RESHAPES, Builder, number, same
 from ecgtorch.export._onnx.operators.shapes import transpose
 from ecgtorch.export._onnx.operators.table import OPERATORS, translates
 from ecgtorch.export._onnx.values import Value, plain
@@ -38,6 +38,12 @@ def _flip(g: Builder, x: Value, dims: Sequence[int]) -> Value:
         [dim % len(x.shape) for dim in dims],
         [-1] * len(dims),
     )
+
+
+@translates("roll")
+def _roll(g: Builder, x: Value, shifts: Sequence[int], dims: Sequence[int]) -> Value:
+    (by,), (dim,) = shifts, dims
+    return g("Gather", x, torch.arange(plain(x.shape[dim])).roll(by).tolist(), axis=dim)
 
 
 @translates("select")
@@ -88,9 +94,19 @@ OPERATORS["gather"] = lambda g, x, dim, index, sparse_grad=False: g("GatherEleme
 OPERATORS["index_select"] = lambda g, x, dim, index: g("Gather", x, index, axis=dim)
 
 
+def _numbers_the_rows(row: Value, x: Value, index: Value) -> bool:
+    """Whether ``x[row, index]`` takes from each row of ``x`` what the same row of ``index`` says."""
+    fits = same(row.shape, (x.shape[0], *[1] * (len(index.shape) - 1))) and same(index.shape[:1], x.shape[:1])
+    source = row.inputs[0] if row.op in RESHAPES else row
+    is_count = source.op == "Range" and (number(source.inputs[0]), number(source.inputs[2])) == (0, 1)
+    return fits and is_count and index.dtype == torch.long
+
+
 @translates("index")
 def _index(g: Builder, x: Value, indices: Sequence[Value | None]) -> Value:
     *ahead, index = indices
+    if len(ahead) == 1 and ahead[0] and index and _numbers_the_rows(ahead[0], x, index):
+        return g("GatherND", x, g.unsqueeze(index, -1), batch_dims=1)
     if any(ahead) or index is None or index.dtype == torch.bool:
         raise NotImplementedError
     return g("Gather", x, index, axis=len(ahead))

@@ -93,7 +93,8 @@ def _stack(g: Builder, parts: Sequence[Value], dim: int = 0) -> Value:
         return _cat(g, [g.unsqueeze(part, dim) for part in parts], dim)
     joined = g("Concat", *(g.cast(part, g.result.dtype) for part in parts), axis=axis)
     joined.shape = (*shape[:axis], len(parts) * shape[axis], *shape[axis + 1 :])
-    stacked = g.reshape(joined, (*shape[:axis], len(parts), *shape[axis:]))
+    sizes = [g.size(parts[0], n) for n in range(len(shape))]
+    stacked = g.reshape(joined, *((*x[:axis], len(parts), *x[axis:]) for x in (shape, sizes)))
     return transpose(g, stacked, axis, dim)
 
 
@@ -102,6 +103,8 @@ def _filled(value: Any, g: Builder, sizes: Any, *rest: Any, **_: Any) -> Value:
     fill = g.scalar(rest[0] if value is None else value, g.result.dtype)
     if isinstance(sizes, Value):
         sizes = [g.size(sizes, axis) for axis in range(len(sizes.shape))]
+    if fill.op == "Constant" and all(isinstance(size, int) for size in sizes):
+        return g.constant(fill.constant.expand(list(sizes)).clone())
     return g("Expand", fill, g.vector(sizes)) if sizes else fill
 
 

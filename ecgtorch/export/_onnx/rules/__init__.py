@@ -9,19 +9,21 @@ from ecgtorch.export._onnx.values import Value
 
 _FIRST = (
     *(arithmetic.shorter_affine, arithmetic.hard_sigmoid, arithmetic.softsign, arithmetic.masked),
-    *(shapes.with_axis, shapes.reshaped_first),
-    *(columns.affine_columns, columns.like_columns, columns.into_weights, arithmetic.into_bias),
+    *(arithmetic.scale_last, arithmetic.negated),
+    *(shapes.with_axis, shapes.reshaped_first, shapes.expanded_last, shapes.cast_first),
+    *(columns.affine_columns, columns.like_columns, columns.reordered_once),
+    *(columns.into_weights, arithmetic.into_bias),
 )
+# The others would not see through what these make.
 _LAST = (
-    arithmetic.summed,
-    shapes.split,
-    shapes.relu_first,
-)  # the others would not see through what these make
+    *(arithmetic.summed, arithmetic.flag_with_axes),
+    *(shapes.split, shapes.relu_first, shapes.transposed_product),
+)
 
 
 def shortened(g: Builder, outputs: Sequence[Value]) -> Sequence[Value]:
     """``outputs`` from fewer nodes. One rule prepares the way for another, so they run several times."""
     rewriter = Rewriter(g)
-    for rules in (*[_FIRST] * 5, *[_LAST] * 2):
+    for rules in (*[_FIRST] * 9, *[_LAST] * 2):
         outputs = rewriter.once(outputs, rules)
     return outputs

@@ -1,14 +1,17 @@
 """Rules for the inputs of a network: groups of columns that are scaled, joined and multiplied by a matrix."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from ecgtorch.export._onnx.builder import same
+from ecgtorch.export._onnx.builder import number, same
 from ecgtorch.export._onnx.rewriter import SMALL, Rewriter
 from ecgtorch.export._onnx.values import Value, plain
 
+_BY_COLUMN = ("Softsign", "Log", "Sigmoid", "Sqrt", "Relu", "Clip", "Sub", "Mul", "Div", "Greater", "And")
 _MOST_REORDERED = 256  # columns; ONNX Runtime gathers them one by one
 
 
@@ -27,7 +30,7 @@ def _joined(r: Rewriter, parts: Sequence[Value]) -> Value:
 
 def affine_columns(r: Rewriter, y: Value) -> Value | None:
     """Groups of columns are scaled and shifted together, after they are joined."""
-    lines = [r.affine(x) for x in y.inputs] if (widths := _widths(r, y)) else []
+    lines = [r.affine(x, x.op == "Mul") for x in y.inputs] if (widths := _widths(r, y)) else []
     if sum(line.nodes for line in lines) < 2:
         return None
     scale = torch.cat([line.scale.expand(width) for line, width in zip(lines, widths, strict=True)])
@@ -35,18 +38,45 @@ def affine_columns(r: Rewriter, y: Value) -> Value | None:
     return r.applied(_joined(r, [line.core for line in lines]), scale, offset)
 
 
+def _operands(r: Rewriter, x: Value) -> tuple[str, Sequence[Value]] | None:
+    """The operator that makes ``x`` and its operands, if it could do the same for further columns."""
+    if not (r.only(x, *_BY_COLUMN) or x.op == "Softsign"):  # several networks may share that one
+        return None
+    op, parts = ("Max" if x.op == "Clip" and len(x.inputs) == 2 else x.op), x.inputs
+    fits = all(part and (same(part.shape, x.shape) or number(part) is not None) for part in parts)
+    return (op, parts) if fits and op != "Clip" else None
+
+
 def like_columns(r: Rewriter, y: Value) -> Value | None:
-    """Groups of columns that end in one function go through it together."""
-    widths = _widths(r, y)
-    for op in ("Softsign", "Log", "Sigmoid") if widths else ():
-        alike = [n for n, x in enumerate(y.inputs) if r.only(x, op)]
+    """Groups of columns that end in one operator go through it together."""
+    widths, groups = _widths(r, y), defaultdict[Any, dict[int, Sequence[Value]]](dict)
+    for n, x in enumerate(y.inputs if 0 < sum(widths) <= _MOST_REORDERED else ()):
+        if found := _operands(r, x):
+            groups[found[0], *((part.dtype, part.op == "Constant") for part in found[1])][n] = found[1]
+    for (op, *kinds), alike in groups.items():
         others = [n for n in range(len(widths)) if n not in alike]
-        if len(alike) > (2 if others else 1) and sum(widths) <= _MOST_REORDERED:
-            together = r.g(op, _joined(r, [y.inputs[n].inputs[0] for n in alike]))
-            x = _joined(r, [together, *(y.inputs[n] for n in others)])
-            places = torch.arange(sum(widths))
-            order = torch.cat([places.split(widths)[n] for n in (*alike, *others)]).argsort()
-            return x if order.equal(places) else r.g("Gather", x, r.g.constant(order), axis=-1)
+        if len(alike) <= sum(not is_constant for _, is_constant in kinds) + bool(others):
+            continue
+        operands = [
+            r.g.constant(torch.cat([x.constant.expand(widths[n]) for n, x in zip(alike, parts, strict=True)]))
+            if parts[0].op == "Constant"
+            else _joined(r, parts)
+            for parts in zip(*alike.values(), strict=True)
+        ]
+        x = _joined(r, [r.g(op, *operands, dtype=y.dtype), *(y.inputs[n] for n in others)])
+        places = torch.arange(sum(widths))
+        order = torch.cat([places.split(widths)[n] for n in (*alike, *others)]).argsort()
+        return x if order.equal(places) else r.g("Gather", x, r.g.constant(order), axis=-1)
+    return None
+
+
+def reordered_once(r: Rewriter, y: Value) -> Value | None:
+    """Two changes of the columns' order."""
+    x = y.inputs[0]
+    if y.op == "Gather" and r.only(x, "Gather") and y.attributes["axis"] == x.attributes["axis"] == -1:
+        first, second = x.inputs[1].constant, y.inputs[1].constant
+        if first is not None and second is not None and first.dim() == 1:
+            return r.g("Gather", x.inputs[0], r.g.constant(first[second]), axis=-1)
     return None
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from ecgtorch.export._onnx.builder import ELEMENTWISE, END, RESHAPES, same
+from ecgtorch.export._onnx.builder import ELEMENTWISE, END, RESHAPES, number, same
 from ecgtorch.export._onnx.rewriter import Rewriter, stretch
 from ecgtorch.export._onnx.values import Value, plain
 
@@ -35,10 +35,54 @@ def reshaped_first(r: Rewriter, y: Value) -> Value | None:
     return None
 
 
+def expanded_last(r: Rewriter, y: Value) -> Value | None:
+    """A single number is worked on before it fills a shape, and need not fill one where it broadcasts."""
+    if y.op not in ELEMENTWISE or y.op == "Clip":
+        return None
+    filled = [x for x in y.inputs if x.op == "Expand" and _is_single(x.inputs[0])]
+    inputs = [x.inputs[0] if x in filled else x for x in y.inputs]
+    if filled and any(same(x.shape, y.shape) for x in inputs):
+        return r.g(y.op, *inputs, dtype=y.dtype, **y.attributes)
+    is_fixed = all(x.op == "Constant" for x in inputs)
+    if len(filled) == 1 and same(filled[0].shape, y.shape) and all(map(_is_single, inputs)) and not is_fixed:
+        is_zero = y.op == "Add" and number(inputs[0]) == 0
+        single = inputs[1] if is_zero else r.g(y.op, *inputs, dtype=y.dtype, **y.attributes)
+        return r.g("Expand", single, filled[0].inputs[1])
+    return None
+
+
+def _is_single(x: Value) -> bool:
+    return same(x.shape, ()) or same(x.shape, (1,))
+
+
+def cast_first(r: Rewriter, y: Value) -> Value | None:
+    """A value that is cast elsewhere need not be cast again in another shape."""
+    if (
+        y.op == "Cast"
+        and r.only(x := y.inputs[0], *RESHAPES)
+        and r.users[cast := r.g.cast(x.inputs[0], y.dtype)]
+    ):
+        return r.g(x.op, cast, *x.inputs[1:], **x.attributes)
+    return None
+
+
 def relu_first(r: Rewriter, y: Value) -> Value | None:
-    """No node is saved, but ONNX Runtime would swap these while it loads, and check the whole graph again."""
+    """No node is saved, but ONNX Runtime would swap or fuse these while it loads, and check the whole graph again."""
+    if y.op == "Relu" and y.inputs[0].op == "Gemm":
+        return r.g("Max", y.inputs[0], r.g.cast(0, y.dtype))
     if y.op == "Relu" and r.only(x := y.inputs[0], "Transpose"):
         return r.g("Transpose", r.g("Max", x.inputs[0], r.g.cast(0, y.dtype)), **x.attributes)
+    return None
+
+
+def transposed_product(r: Rewriter, y: Value) -> Value | None:
+    """A matrix that is transposed only to be multiplied by a fixed one."""
+    if y.op == "MatMul" and r.only(x := y.inputs[0], "Transpose") and x.attributes["perm"] == [0, 2, 1]:
+        return (
+            r.g("Einsum", x.inputs[0], y.inputs[1], equation="rji,jk->rik")
+            if len(y.inputs[1].shape) == 2
+            else None
+        )
     return None
 
 
