@@ -19,7 +19,7 @@ from ecgtorch.training.fitting.batches import DrawnBatches
 from ecgtorch.training.fitting.gradient import fit
 from ecgtorch.training.recipes.procedure import RECIPES
 
-STEPS = 200
+WARM_UP, STEPS = 20, 220
 _STRIPS = "cinc2017:" + ",".join(f"A0000{n}" for n in (1, 2, 4))
 RECORDS = {
     "detector": ["svdb:800,801", "ludb:1"],
@@ -33,7 +33,15 @@ RECORDS = {
 
 
 class Timed(DrawnBatches):
-    """Notes the process's CPU time before and after each of its parts."""
+    """Notes the process's CPU time before and after each of its parts. The CPU may stand in for a device."""
+
+    def __init__(self, draw, as_device):
+        super().__init__(draw, STEPS)
+        self.as_device = as_device
+
+    def place(self, device):
+        if not self.as_device:
+            super().place(device)
 
     def some(self, numbers):
         self.marks = [time.process_time()]
@@ -50,21 +58,21 @@ class Timed(DrawnBatches):
 
 
 def milliseconds(task: str, data: Path) -> np.ndarray:
-    """The main process's median CPU time to get a batch, to finish it, and for the rest of Lightning's step.
+    """The main process's mean CPU time to get a batch, to finish it, and for the rest of Lightning's step.
 
     The first row leaves all finishing to the main process, as its device; the second is a run on the CPU.
     """
     recipe, config = RECIPES[task], read_config(task)["trainer"]
     examples = recipe.make_examples(select_records(RECORDS[task], data), data, 0)
     draw, rows = recipe.make_batches(examples, config["batch_size"], data), []
-    for has_worker in (False, True) if getattr(draw, "is_costly", False) else (False,):
-        draw.is_costly, batches = has_worker, Timed(draw, STEPS)
+    for as_device in (True, False):
+        batches = Timed(draw, as_device)
         settings = TrainerSettings(**config | {"epochs": 1, "accelerator": "cpu"})
         fit(recipe.stage().network.float(), recipe.loss, batches, None, settings)
-        asked, got, placed, finished = np.reshape(batches.marks[: 4 * STEPS], (STEPS, 4)).T
+        asked, got, placed, finished = np.reshape(batches.marks[: 4 * STEPS], (STEPS, 4))[WARM_UP - 1 :].T
         host, device = (got - asked)[:-1], (finished - placed)[:-1]
-        rows.append(1000 * np.median([host, device, np.diff(asked) - host - device], 1))
-    return np.array([rows[0], rows[-1]])
+        rows.append(1000 * np.mean([host, device, np.diff(asked) - host - device], 1))
+    return np.array(rows)
 
 
 def main() -> None:

@@ -4,6 +4,7 @@ import math
 import multiprocessing
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from torch.utils.data import DataLoader, IterableDataset
 
 Loss = Callable[[Any, Any], Tensor]  # (module, batch) to the batch's mean loss
 DrawBatch = Callable[[np.random.Generator], Any]
+_NOISE_STARTS = 1 << 20
+_IN_A_ROW = (
+    20  # batches that a CPU builds at a time; between two steps, its cold caches make each cost double
+)
 
 
 class Batches:
@@ -68,7 +73,7 @@ class DrawnBatches(Batches):
 
     def __init__(self, draw: "DrawBatch | Batcher", count: int) -> None:
         self.draw, self.count = draw, count
-        self.has_worker = False
+        self.is_on_cpu = self.has_worker = False
 
     def __len__(self) -> int:
         return self.count
@@ -81,6 +86,9 @@ class DrawnBatches(Batches):
             built = _Built(draw, generator, len(numbers))
             loader = DataLoader(built, None, num_workers=1, collate_fn=tuple, multiprocessing_context="fork")
             return (tuple(map(torch.from_numpy, arrays)) for arrays in loader)
+        if self.is_on_cpu:
+            runs = (numbers[first : first + _IN_A_ROW] for first in range(0, len(numbers), _IN_A_ROW))
+            return chain.from_iterable([draw(draw.pick(generator)) for _ in run] for run in runs)
         return (draw.pick(generator) for _ in numbers)
 
     def place(self, device: torch.device) -> None:
@@ -88,10 +96,11 @@ class DrawnBatches(Batches):
             self.draw.to(device)
             # Elsewhere a worker is spawned, which would run the caller's script a second time.
             can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
-            self.has_worker = self.draw.is_costly and device.type == "cpu" and can_fork
+            self.is_on_cpu = device.type == "cpu"
+            self.has_worker = self.draw.is_costly and self.is_on_cpu and can_fork
 
     def finish(self, batch: Any) -> Any:
-        return self.draw(batch) if isinstance(self.draw, Batcher) and not self.has_worker else batch
+        return self.draw(batch) if isinstance(self.draw, Batcher) and not self.is_on_cpu else batch
 
 
 class _Built(IterableDataset[Any]):
@@ -141,16 +150,26 @@ class RandomRows(Batcher):
         self.share = None if weights is None else np.cumsum(weights, dtype=np.float64)
         for number, column in enumerate(columns):
             self.register_buffer(f"column_{number}", column)
+        # New noise for each batch would cost a small network 3% of its step, so each takes another stretch of this.
+        noisy = sum(column[0].numel() for column, spread in zip(columns, self.jitter, strict=True) if spread)
+        stock = _NOISE_STARTS + size * noisy if noisy else 0
+        self.noise = nn.Buffer(torch.randn(stock, generator=torch.Generator().manual_seed(0)))
 
     def pick(self, rng: np.random.Generator) -> Any:
+        """The rows, and where their noise begins."""
         if self.share is None:
-            return torch.from_numpy(rng.integers(self.rows, size=self.size))
-        return torch.from_numpy(self.share.searchsorted(np.sort(rng.random(self.size)) * self.share[-1]))
+            chosen = rng.integers(self.rows, size=self.size)
+        else:
+            chosen = self.share.searchsorted(np.sort(rng.random(self.size)) * self.share[-1])
+        return torch.from_numpy(chosen), int(rng.random() * _NOISE_STARTS)
 
-    def forward(self, chosen: Tensor) -> tuple[Tensor, ...]:
-        batch = []
-        for column, spread in zip(self.buffers(), self.jitter, strict=True):
-            rows = column.index_select(0, chosen)
+    def forward(self, picked: tuple[Tensor, int]) -> tuple[Tensor, ...]:
+        (chosen, start), batch = picked, []
+        for number, spread in enumerate(self.jitter):
+            rows = self.get_buffer(f"column_{number}").index_select(0, chosen)
             rows = rows.float() if rows.dtype == torch.float16 else rows
-            batch.append(rows + spread * torch.randn_like(rows) if spread else rows)
+            if spread:
+                rows.add_(self.noise[start : start + rows.numel()].view_as(rows), alpha=spread)
+                start += rows.numel()
+            batch.append(rows)
         return tuple(batch)

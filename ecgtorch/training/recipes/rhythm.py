@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -140,11 +140,11 @@ class _Windows(RandomRows):
             columns, batch_size, [example.weight for example in examples], jitter=(0, 0, 0.08, 0.15, 0)
         )
 
-    def pick(self, rng: np.random.Generator) -> tuple[Tensor, int]:
-        chosen = super().pick(rng)
-        return chosen, int(self.counts[chosen.numpy()].max())
+    def pick(self, rng: np.random.Generator) -> tuple[Any, int]:
+        chosen, _ = picked = super().pick(rng)
+        return picked, int(self.counts[chosen.numpy()].max())
 
-    def forward(self, picked: tuple[Tensor, int]) -> tuple[Evidence, Tensor]:  # type: ignore[override]
+    def forward(self, picked: tuple[Any, int]) -> tuple[Evidence, Tensor]:  # type: ignore[override]
         (beats, counts, whole, shape, allowed), slots = super().forward(picked[0]), picked[1]
         member = torch.arange(slots, device=counts.device) < counts.unsqueeze(1)
         return Evidence(beats[:, :slots], member, whole, shape, member[:, 0]), allowed
