@@ -1,12 +1,31 @@
 """Sums and look-ups over the neighbours of each slot in a padded sequence ``(rows, slots, ...)``."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.ragged import shift
+from ecgtorch.core.ragged import in_blocks
 from ecgtorch.core.runtime import constant, is_capturing, is_recording
+from ecgtorch.core.sizes import FEWEST_SLOTS, block_count, leading
+
+_LEAST_BLOCK = 48  # slots; a strip of 10 s is then a single product
+_NARROW = 16  # channels; with fewer, a product for each row is slower than one for all channels of all rows
+
+
+def _convolved(x: Tensor, taps: Tensor, before: int, start: float = 0.0) -> Tensor:
+    """``start`` plus the weighted sums along the last axis but one, or along the last if ``taps`` is a row.
+
+    It is a single operator, which eager torch runs slowly. The result has five axes: with four, ONNX Runtime
+    would widen it to 16 channels while it loads.
+    """
+    spare = (before, taps.numel() - 1 - before)
+    padded = F.pad(x[(None,) * (5 - x.dim())], spare if taps.dim() == 1 else (0, 0, *spare))
+    # Without a bias, onnxscript 0.7 makes up a wrong one.
+    return F.conv3d(padded, taps[(None,) * (5 - taps.dim())], taps.new_full((1,), start))
 
 
 class NeighbourMean(nn.Module):
@@ -20,66 +39,98 @@ class NeighbourMean(nn.Module):
 
     def __init__(self, before: int, after: int, own: float = 0.0) -> None:
         super().__init__()
-        self.before, self.block = before, max(before + after, 16)
-        distance = np.arange(2 * self.block) - before - np.arange(self.block)[:, None]
-        band = np.where(distance == 0, own, (distance >= -before) & (distance <= after))
-        self.band, self.width = constant(band), before + 1 + after
+        self.before, self.after, self.block = before, after, max(before + after, _LEAST_BLOCK)
+        distance = np.arange(before + self.block + after) - before - np.arange(self.block)[:, None]
+        self.band = constant(np.where(distance == 0, own, (distance >= -before) & (distance <= after)))
+
+    def _taps(self, like: Tensor) -> Tensor:
+        return self.band[0, : self.before + 1 + self.after, None].to(like.dtype)
 
     def total(self, x: Tensor) -> Tensor:
-        """The plain sum for ``x`` ``(rows, slots, channels)``, as two matrix products per block of slots."""
-        band, size = self.band.to(x.dtype), x.shape[1]
+        """The plain sum for ``x`` ``(rows, slots, channels)``, as a matrix product for each block of slots."""
         if is_recording():
-            return self._convolved(x[:, None, None])[:, 0, 0]
-        if not is_capturing() and size <= self.block:
-            return band[:size, self.before : self.before + size] @ x
-        blocks = (size + self.block - 1) // self.block + 1  # two in a row hold all neighbours of one
-        padded = F.pad(x, (0, 0, self.before, blocks * self.block - self.before - size))
-        padded = padded.reshape(x.shape[0], -1, self.block, x.shape[2])
-        total = band[:, : self.block] @ padded[:, :-1] + band[:, self.block :] @ padded[:, 1:]
-        return total.flatten(1, 2)[:, :size]
-
-    def _convolved(self, volume: Tensor) -> Tensor:
-        """The sum for ``(rows, 1, 1, slots, channels)`` as a single operator, which eager torch runs slowly.
-
-        With an axis less, ONNX Runtime would widen it to 16 channels while it loads.
-        """
-        padded = F.pad(volume, (0, 0, self.before, self.width - 1 - self.before))
-        taps = self.band[0, : self.width].to(volume.dtype).reshape(1, 1, 1, -1, 1)
-        return F.conv3d(
-            padded, taps, taps.new_zeros(1)
-        )  # without a bias, onnxscript 0.7 makes up a wrong one
+            return _convolved(x, self._taps(x), self.before)[0, 0]
+        blocks = Blocks(x.shape[1], self.block, self.before, self.after)
+        band, near = blocks.table(self.band, x), blocks.near(x)
+        return blocks.joined(
+            F.linear(near.mT.contiguous(), band).mT if x.shape[-1] < _NARROW else band @ near
+        )
 
     def forward(
         self, x: Tensor, weight: Tensor, prior: float = 1e-3, otherwise: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The mean of ``x`` under ``weight`` ``(rows, slots)``, and the sum of those weights, ``(rows, slots, 1)``.
+        """The mean of ``x`` under ``weight``, and the sum of those weights, with a last axis.
 
-        So that the mean exists without neighbours, ``otherwise`` always has the weight ``prior``. By default
-        that is the slot's own value.
+        ``weight`` is ``(rows, slots)``, or has a last axis like ``x``. So that the mean exists without neighbours,
+        ``otherwise`` always has the weight ``prior``. By default that is the slot's own value.
         """
-        weight, otherwise = weight.unsqueeze(-1), x if otherwise is None else otherwise
-        if is_recording():
-            x, weight, otherwise = (part[:, None, None] for part in (x, weight, otherwise))
-            total, support = self._convolved(x * weight), self._convolved(weight)
-        else:
-            total, support = self.total(torch.cat([x * weight, weight], -1)).split([x.shape[-1], 1], -1)
-        mean = total.add(otherwise, alpha=prior) / (support + prior)
-        return (mean[:, 0, 0], support[:, 0, 0]) if is_recording() else (mean, support)
+        weight = weight.unsqueeze(-1) if weight.dim() == 2 else weight
+        otherwise = x if otherwise is None else otherwise
+        if is_recording():  # in units of the prior
+            taps, weight = self._taps(x) / prior, weight[None, None]
+            support = _convolved(weight, taps, self.before, 1.0)
+            mean = (_convolved(x * weight, taps, self.before) + otherwise) / support
+            return mean[0, 0], (support[0, 0] - 1) * prior
+        support = self.total(weight)
+        return self.total(x * weight).add_(otherwise, alpha=prior) / (support + prior), support
 
 
-def around(x: Tensor, before: int, after: int) -> Tensor:
-    """Each slot of ``x`` ``(rows, slots)`` with its neighbours, ``(rows, slots, before + 1 + after)``."""
-    return F.pad(x, (before, after)).unfold(1, before + 1 + after, 1).contiguous()
+class Blocks(NamedTuple):
+    """A sequence of ``slots`` in blocks, so that what each slot takes from its neighbours is a matrix product.
+
+    In an eager run, a sequence that fits one block is that block, without padding.
+    """
+
+    slots: int
+    block: int
+    before: int
+    after: int
+
+    @property
+    def is_single(self) -> bool:
+        return not is_capturing() and self.slots <= self.block
+
+    def own(self, x: Tensor) -> Tensor:
+        """``(rows, slots, ...)`` as ``(rows, blocks, block, ...)``."""
+        return x.unsqueeze(1) if self.is_single else in_blocks(x, self.block, self._least)
+
+    def near(self, x: Tensor) -> Tensor:
+        """The same between the neighbours, ``(rows, blocks, before + block + after, ...)``."""
+        if self.is_single:
+            return x.unsqueeze(1)
+        padded = F.pad(x, (*(0, 0) * (x.dim() - 2), self.before, self.block - 1 + self.after))
+        width = self.before + self.block + self.after
+        if not is_capturing():
+            return padded.unfold(1, width, self.block).movedim(-1, 2)
+        first = torch.arange(block_count(self.slots, self.block, self._least), device=x.device) * self.block
+        return padded[:, first.unsqueeze(1) + torch.arange(width, device=x.device)]
+
+    def own_among(self, near: Tensor) -> Tensor:
+        """:meth:`own`, from what :meth:`near` gave."""
+        return near if self.is_single else near[:, :, self.before : self.before + self.block]
+
+    def table(self, table: Tensor, like: Tensor) -> Tensor:
+        """What is needed of ``(..., block, before + block + after)``, which relates own slots to near ones."""
+        table = table[..., : self.slots, self.before : self.before + self.slots] if self.is_single else table
+        return table.to(like.dtype)
+
+    def joined(self, blocks: Tensor) -> Tensor:
+        """The reverse of :meth:`own`."""
+        return blocks[:, 0] if self.is_single else leading(blocks.flatten(1, 2), self.slots)
+
+    @property
+    def _least(self) -> int:
+        return math.ceil(FEWEST_SLOTS / self.block)
+
+
+def around(x: Tensor, before: int, after: int, fill: float = 0) -> Tensor:
+    """Each slot of ``x`` ``(..., slots)`` with its neighbours, ``(..., slots, before + 1 + after)``."""
+    return F.pad(x, (before, after), value=fill).unfold(-1, before + 1 + after, 1).contiguous()
 
 
 def sum_around(x: Tensor, before: int, after: int) -> Tensor:
-    """The float32 sum over each slot and a few neighbours; of flags, their count."""
-    return around(x.float(), before, after).sum(-1)
-
-
-def with_both_sides(x: Tensor, distance: int) -> Tensor:
-    """Each slot of ``x`` ``(..., slots, n)`` between those at ``distance`` before and after it, ``(..., 3 * n)``."""
+    """The sum over each slot of ``(..., slots)`` and a few neighbours; of flags, their count as float32."""
+    x, width = x if x.is_floating_point() else x.float(), before + 1 + after
     if is_recording():
-        return torch.cat([shift(x, distance, -2), x, shift(x, -distance, -2)], -1)
-    padded = F.pad(x, (0, 0, distance, distance))  # one copy less
-    return torch.cat([padded[..., : -2 * distance, :], x, padded[..., 2 * distance :, :]], -1)
+        return _convolved(x, x.new_ones(width), before)[(0,) * (5 - x.dim())]
+    return F.pad(x, (before, after)).unfold(-1, x.shape[-1], 1).sum(-2)

@@ -11,6 +11,7 @@ from ecgtorch.core.runtime import has_values, is_capturing, is_recording
 from ecgtorch.core.sizes import FEWEST_SLOTS, block_count, opaque
 
 _FEWEST_ROUNDED = 256  # used slots, whose number is then rounded up to a multiple of this
+_SHARED_PADDING = 96  # samples
 _NOWHERE = 1 << 40  # a position after all others
 
 
@@ -30,7 +31,11 @@ def row_lengths(x: Tensor, lengths: Tensor | None) -> Tensor:
 
 def length_mask(x: Tensor, lengths: Tensor | None) -> Tensor:
     """True on the real samples of ``x``, in its shape."""
-    return (torch.arange(x.shape[-1], device=x.device) < row_lengths(x, lengths)).reshape(x.shape)
+    if lengths is None:
+        return torch.ones_like(x, dtype=torch.bool)
+    given = lengths if isinstance(lengths, Tensor) else torch.tensor(lengths)
+    index = torch.arange(x.shape[-1], device=x.device)
+    return (index < given.to(index).unsqueeze(-1)).expand(x.shape)
 
 
 def zero_padding(x: Tensor, lengths: Tensor | None) -> Tensor:
@@ -52,7 +57,8 @@ def used_slots(mask: Tensor) -> int:
 def compact(mask: Tensor, slots: int, trim: bool = False) -> tuple[Tensor, Tensor]:
     """Positions of the True entries of ``mask`` ``(rows, n)``, moved to the front of ``slots`` slots.
 
-    There are at most ``n`` slots. With ``trim``, those that no row uses are left out, as far as that is known.
+    There are at most ``n`` slots. With ``trim`` no row may need more, and those that none uses are left out, as
+    far as that is known.
 
     Returns:
         Positions (0 in unused slots) and which slots are used, both ``(rows, slots)``.
@@ -64,7 +70,9 @@ def compact(mask: Tensor, slots: int, trim: bool = False) -> tuple[Tensor, Tenso
         position = torch.zeros_like(used, dtype=torch.long).masked_scatter(used, source)
         return position[:, :slots], used[:, :slots]
     if trim and is_recording():
-        slots = opaque(mask.sum(1).max().clamp(min=FEWEST_SLOTS).clamp(max=slots), FEWEST_SLOTS)
+        most = mask.sum(1).max().clamp(min=FEWEST_SLOTS)
+        has_room = not torch.jit.is_tracing() and statically_known_true(mask.shape[1] >= FEWEST_SLOTS)
+        slots = opaque(most if has_room else most.clamp(max=mask.shape[1]), FEWEST_SLOTS)
     source = torch.where(mask, torch.arange(mask.shape[1], device=mask.device), _NOWHERE)
     position = source.topk(slots, largest=False).values
     used = position < _NOWHERE
@@ -102,19 +110,19 @@ def pad_time(x: Tensor, before: int, after: int) -> Tensor:
     return join_time(x.new_zeros(len(x), before), x, x.new_zeros(len(x), after))
 
 
-def in_blocks(x: Tensor, block: int, least: int = 1) -> Tensor:
-    """``(rows, n, ...)`` as ``(rows, blocks, block, ...)``, filled up with zeros."""
-    blocks = block_count(x.shape[1], block, least)
+def in_blocks(x: Tensor, block: int, least: int = 1, size: int | None = None) -> Tensor:
+    """``(rows, n, ...)`` as ``(rows, blocks, block, ...)``: filled up with zeros, to ``size`` at least."""
+    blocks = block_count(x.shape[1] if size is None else size, block, least)
     padded = F.pad(x, (*(0, 0) * (x.dim() - 2), 0, blocks * block - x.shape[1]))
     return padded.reshape(x.shape[0], blocks, block, *x.shape[2:])
 
 
-def shift(x: Tensor, by: int, dim: int = 1) -> Tensor:
-    """``x[i - by]`` at position ``i`` along ``dim``, and zero (or False) where there is none."""
+def shift(x: Tensor, by: int, dim: int = 1, fill: float = 0) -> Tensor:
+    """``x[i - by]`` at position ``i`` along ``dim``, and ``fill`` where there is none."""
     after = (0, 0) * (x.dim() - 1 - dim % x.dim())
     if not torch.jit.is_tracing() and statically_known_true(x.shape[dim] > abs(by)):
-        return F.pad(x, (*after, by, -by))
-    padded = F.pad(x, (*after, max(by, 0), max(-by, 0)))
+        return F.pad(x, (*after, by, -by), value=fill)
+    padded = F.pad(x, (*after, max(by, 0), max(-by, 0)), value=fill)
     index: list[slice] = [slice(None)] * x.dim()
     index[dim] = slice(None, -by) if by > 0 else slice(-by, None)
     return padded[tuple(index)]
@@ -122,25 +130,35 @@ def shift(x: Tensor, by: int, dim: int = 1) -> Tensor:
 
 def take(x: Tensor, index: Tensor) -> Tensor:
     """``x[row, index[row, ...]]`` for ``x`` ``(rows, n, ...)``, copying whole trailing blocks."""
-    if is_recording() and x.dim() == index.dim() == 2:
+    if x.dim() == index.dim() == 2:
         return x.gather(1, index)
-    first = torch.arange(x.shape[0], device=x.device) * x.shape[1]
-    flat = index + first.reshape(-1, *[1] * (index.dim() - 1))
+    row = torch.arange(x.shape[0], device=x.device).reshape(-1, *[1] * (index.dim() - 1))
+    return x[row, index] if is_recording() else picked(x, torch.add(index, row, alpha=x.shape[1]))
+
+
+def picked(x: Tensor, place: Tensor) -> Tensor:
+    """The entries of ``x`` ``(rows, n, ...)`` at each ``place``, which counts through the rows laid end to end."""
     if is_recording():
-        return x.flatten(0, 1)[flat]
-    return x.flatten(0, 1).index_select(0, flat.flatten()).reshape(*index.shape, *x.shape[2:])
+        return x.flatten(0, 1)[place]
+    return x.flatten(0, 1).index_select(0, place.flatten()).reshape(*place.shape, *x.shape[2:])
 
 
 def windows(x: Tensor, center: Tensor, before: int, size: int, mode: str = "constant") -> Tensor:
     """``size`` samples of ``x`` ``(rows, time)`` from ``before`` ahead of each ``center`` ``(rows, k)``.
 
-    Centres must lie inside the row. Beyond its ends the signal is zero, or held with ``mode="replicate"``.
+    One row of centres may serve all. They must lie inside the row. Beyond its ends the signal is zero, or held
+    with ``mode="replicate"``.
     """
     spare = (before, max(size - before, 0))
+    if is_capturing() and isinstance(size, int):  # windows of one signal then share its padded copy
+        spare = (max(before, _SHARED_PADDING), max(size - before, _SHARED_PADDING))
     padded = pad_time(x, *spare) if mode == "constant" else F.pad(x.unsqueeze(1), spare, mode=mode)[:, 0]
     if is_capturing():
-        index = (center.unsqueeze(-1) + torch.arange(size, device=x.device)).flatten(1)
-        return padded.gather(1, index.expand(x.shape[0], -1)).reshape(x.shape[0], center.shape[1], size)
+        steps = torch.arange(size, device=x.device) + (spare[0] - before)
+        index = center[..., None, None] + steps.unsqueeze(1)  # a graph looks up points along a last axis
+        if not torch.jit.is_tracing() and statically_known_true(center.shape[0] == 1):
+            return padded[:, index[0, ..., 0]]
+        return take(padded, index[..., 0].expand(x.shape[0], -1, -1))
     # A strided view lets eager torch copy each window in one piece.
     start = center + torch.arange(x.shape[0], device=x.device).unsqueeze(1) * padded.shape[1]
     return padded.flatten().unfold(0, size, 1).index_select(0, start.flatten()).reshape(*start.shape, size)

@@ -1,5 +1,6 @@
 """What the modules need to know about the way they are being run."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -53,6 +54,23 @@ def add_product(y: Tensor, left: Tensor, right: Tensor, spare_rows: int = 0) -> 
     return flat.reshape(y.shape)
 
 
+def probabilities(logits: Tensor) -> Tensor:
+    """``logits.softmax(-1)`` over a few classes, which a CPU computes several times as fast along the first axis."""
+    if is_capturing() or not logits.is_cpu:
+        return logits.softmax(-1)
+    return logits.movedim(-1, 0).softmax(0).movedim(0, -1)
+
+
+def largest_size(sizes: Tensor) -> Tensor:
+    """``sizes.amax(-1)`` of numbers that are not negative, without a gradient.
+
+    Their bits have the same order as whole numbers, of which a CPU finds the largest three times as fast.
+    """
+    if is_capturing() or not sizes.is_cpu or sizes.dtype != torch.float32:
+        return sizes.detach().amax(-1)
+    return sizes.detach().view(torch.int32).amax(-1).view(torch.float32)
+
+
 def in_tiles(
     work: Callable[[Tensor, Tensor | None], dict[str, Tensor]],
     x: Tensor,
@@ -62,7 +80,7 @@ def in_tiles(
     """``work(x, count)`` for ``x`` ``(rows, time)``; on a CPU, on a bounded number of rows at a time."""
     if is_capturing() or x.device.type != "cpu" or x.numel() <= tile or len(x) == 1:
         return work(x, count)
-    tiles = x.split(max(tile // x.shape[1], 1))
+    tiles = x.chunk(math.ceil(len(x) / max(tile // x.shape[1], 1)))
     counts = [None] * len(tiles) if count is None else count.split(len(tiles[0]))
     parts = list(map(work, tiles, counts))
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}

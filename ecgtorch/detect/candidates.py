@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.ragged import compact, in_blocks, length_mask, row_lengths, windows
+from ecgtorch.core.ragged import compact, length_mask, row_lengths, shift
 from ecgtorch.core.runtime import is_capturing
 from ecgtorch.core.sizes import block_count, quotient
 from ecgtorch.detect.terma import TERMA
@@ -54,20 +53,20 @@ class CandidateFinder(nn.Module):
         last = row_lengths(slope, count) - 1
         if count is not None:
             energy, count = energy * length_mask(energy, count), (count + FRAME - 1) // FRAME
-        event, cycle = self.terma.averages(self.frames(energy, block_count(size, FRAME)), count)
+        event, cycle = self.terma.averages(self.frames(energy, block_count(size, FRAME, least=3)), count)
 
-        wide = F.pad(event, (2, 2))
-        floor = torch.maximum(
-            torch.maximum(wide[:, :-4], wide[:, 1:-3]), _SHARE_OF_CYCLE * cycle + _LEAST_ENERGY
-        )
-        is_top = (event > floor) & (event >= torch.maximum(wide[:, 3:-1], wide[:, 4:]))
+        floor = (_SHARE_OF_CYCLE * cycle + _LEAST_ENERGY).maximum(shift(event, 1)).maximum(shift(event, 2))
+        is_top = (event > floor) & (event >= shift(event, -1).maximum(shift(event, -2)))
         frame, mask = compact(is_top, event.shape[1] // 3 + 1, trim=True)
 
         envelope = event.sqrt()
-        left, top, right = windows(envelope, frame, 1, 3).unbind(-1)
+        earlier, later = shift(envelope, 1), shift(envelope, -1)
+        left, top, right = (x.gather(1, frame) for x in (earlier, envelope, later))
         height = torch.where(mask, top, 1)
-        vertex = ((right - left) / (2 * (2 * height - left - right)).clamp(min=1e-20)).clamp(-0.5, 0.5)
-        center = frame * FRAME + (vertex * FRAME).round().long()
+        vertex = ((right - left) / (2 * height - left - right).clamp(min=1e-20)).clamp(
+            -1, 1
+        )  # in half frames
+        center = frame * FRAME + (vertex * (FRAME / 2)).round().long()
         center = torch.minimum(center, last).clamp(min=0)
-        pooled = torch.maximum(*in_blocks(envelope, 2).unbind(-1))
+        pooled = torch.maximum(envelope, later)[:, ::2]
         return Candidates(center, quotient(frame, 2), mask, height, pooled)

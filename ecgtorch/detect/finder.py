@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.core.ragged import compact, row_lengths, shift, take, windows
+from ecgtorch.core.neighbours import around
+from ecgtorch.core.ragged import compact, picked, row_lengths, take, windows
 from ecgtorch.core.runtime import full_precision, has_values
 from ecgtorch.core.sizes import quotient
 from ecgtorch.detect.candidates import CandidateFinder, Candidates
@@ -22,6 +23,7 @@ _PAST, _GRID = 40, 64  # cells in which the neighbours' beliefs are laid out
 _EARLIER, _LATER = 28, 4  # candidates that the mean wave is taken from
 _CODE = 8
 _SURE = 6.0  # a candidate with a logit beyond this needs no second look
+_UNUSED = -100.0  # the logit of a slot without a candidate
 ROUNDS = 2
 
 
@@ -65,6 +67,8 @@ class BeatFinder(nn.Module):
         super().__init__()
         self.candidates = CandidateFinder()
         self.register_buffer("to_wave", torch.tensor(_wave_matrix()), persistent=False)
+        neighbours = [*range(-_EARLIER, 0), *range(1, _LATER + 1)]
+        self.neighbours = nn.Buffer(torch.tensor(neighbours), persistent=False)
         own = _SHAPE + 2 * _AROUND + 1
         self.alone = MLP(own, [80, 32], _CODE + 1)
         self.in_context = nn.ModuleList(
@@ -81,7 +85,7 @@ class BeatFinder(nn.Module):
         envelope = windows(found.envelope, found.cell, _AROUND, 2 * _AROUND + 1)
         inputs = torch.cat([wave * scale, 3 * (envelope / (envelope + height)) - 1], -1).clamp(-6, 6)
         logit, code = self.alone(inputs).split([1, _CODE], -1)
-        return CandidateEvidence(wave, scale, inputs, torch.where(found.mask, logit[..., 0], -100), code)
+        return CandidateEvidence(wave, scale, inputs, torch.where(found.mask, logit[..., 0], _UNUSED), code)
 
     def reconsider(self, found: Candidates, evidence: CandidateEvidence) -> list[tuple[Tensor, Tensor]]:
         """For each round, every candidate's logit and which candidates the round scored anew.
@@ -93,53 +97,47 @@ class BeatFinder(nn.Module):
             return [(evidence.logit, doubtful)]
         # The rows are laid end to end, so that a clean row does not pay for the doubts of a noisy one.
         slots, cells = doubtful.shape[1], found.envelope.shape[1] + _GRID
-        wave, inputs, scale, code, height, cell, open_ = (
-            t.flatten(0, 1).unsqueeze(0)
-            for t in (
-                evidence.wave,
+        slot = compact(doubtful.reshape(1, -1), doubtful.numel(), trim=True)[0][0]
+        inputs, scale, code, before, height, cell = (
+            picked(x, slot)
+            for x in (
                 evidence.inputs,
                 evidence.scale,
                 evidence.code,
+                evidence.logit,
                 found.height,
                 found.cell,
-                doubtful,
             )
         )
-        slot, _ = compact(open_, open_.shape[1], trim=True)
-        back = (open_.cumsum(1) - 1).clamp(min=0).reshape(doubtful.shape)
-        inputs, scale, code, row = (
-            take(inputs, slot),
-            take(scale, slot),
-            take(code, slot),
-            quotient(slot, slots),
-        )
-        cell, core = cell.gather(1, slot) + row * cells, inputs[..., :_CORE]
-        core_power = core.square().mean(-1, keepdim=True)
+        row, before, core = quotient(slot, slots), before.unsqueeze(-1), inputs[..., :_CORE]
+        nearby_cells = (cell + row * cells).unsqueeze(-1) + torch.arange(_GRID, device=slot.device)
+        core_power = core.square().sum(-1, keepdim=True)
 
-        steps = torch.arange(-_EARLIER, _LATER + 1, device=slot.device)
-        wanted = (slot - row * slots).unsqueeze(-1) + steps
-        counts = (wanted >= 0) & (wanted < slots) & (steps != 0)
-        near = slot.unsqueeze(-1) + steps * counts
-        near_waves, near_heights = take(wave, near), take(height, near)
-        log_ratio = (height.gather(1, slot).unsqueeze(-1) / near_heights).log()
+        wanted = slot.unsqueeze(-1) + self.neighbours
+        counts = (wanted >= 0) & (quotient(wanted, slots) == row.unsqueeze(-1))
+        near = torch.where(counts, wanted, slot.unsqueeze(-1))
+        near_waves, near_heights = picked(evidence.wave, near), picked(found.height, near)
+        log_ratio = (height.unsqueeze(-1) / near_heights).log()
 
         logit, rounds = evidence.logit, []
         for scorer in self.in_context:
-            belief = logit.detach().clamp(min=-15).sigmoid() * found.mask
-            weight = take(belief.reshape(1, -1), near).square() * counts
+            belief = torch.where(found.mask, logit.detach().clamp(min=-15).sigmoid(), 0)
+            weight = picked(belief, near).square() * counts
             support = weight.sum(-1, keepdim=True)
             weight = weight / (support + 0.1)
-            usual = torch.einsum("rsk,rskn->rsn", weight / near_heights, near_waves)
+            usual = torch.einsum("sk,skn->sn", weight / near_heights, near_waves)
             usual = (usual * scale.sign()).clamp(-6, 6)
             louder = (weight * log_ratio).sum(-1, keepdim=True).clamp(-3, 3)
-            match = (core * usual[..., :_CORE]).mean(-1, keepdim=True)
-            size = (core_power * usual[..., :_CORE].square().mean(-1, keepdim=True) + 1e-4).sqrt()
-            grid = belief.new_zeros(belief.shape[0], cells).scatter_add(1, found.cell, belief)
-            timing = 2 * windows(grid.reshape(1, -1), cell, _PAST, _GRID)
-            before = take(logit.reshape(1, -1, 1), slot)
-            summary = [2 * (match / size), louder, 2 * louder.abs(), before / 3, 2 / (1 + support), 2 * match]
-            after = before + scorer(torch.cat([inputs, code, usual, timing, *summary], -1))
-            logit = torch.where(doubtful, after.flatten()[back], logit)
+            usual_core = usual[..., :_CORE]
+            product = (core * usual_core).sum(-1, keepdim=True)
+            size = (core_power * usual_core.square().sum(-1, keepdim=True) + 1e-4 * _CORE**2).sqrt()
+            grid = belief.new_zeros(belief.shape[0], cells).scatter_add(1, found.cell + _PAST, belief)
+            timing = 2 * picked(grid, nearby_cells)
+            match = [2 * (product / size), louder, 2 * louder.abs()]
+            summary = [*match, before / 3, 2 / (1 + support), 2 * product / _CORE]
+            before = before + scorer(torch.cat([inputs, code, usual, timing, *summary], -1))
+            anew = logit.reshape(-1, 1).scatter(0, slot.unsqueeze(1), before).reshape(logit.shape)
+            logit = torch.where(doubtful, anew, logit)
             rounds.append((logit, doubtful))
         return rounds
 
@@ -152,7 +150,7 @@ class BeatFinder(nn.Module):
         """
         near = windows(slope, center, REACH, _CORE + 1)
         rising = near.detach().sign()
-        no_turn = 1 - (rising[..., :-1] * (rising[..., :-1] - rising[..., 1:])).clamp(max=1)
+        no_turn = (1 - rising[..., :-1] * (rising[..., :-1] - rising[..., 1:])).clamp(0, 1)
         core = take(evidence.inputs, slot)[..., :_CORE]
         logits = self.locator(torch.cat([take(evidence.code, slot), core], -1))
         return logits + 4 * core.abs() - 100 * no_turn, near
@@ -163,25 +161,19 @@ class BeatFinder(nn.Module):
             found = self.candidates(slope.detach(), count)
             evidence = self.judge_alone(slope.detach(), found)
             logit = self.reconsider(found, evidence)[-1][0]
-            outranked = torch.zeros_like(found.mask)
-            for step in (1, 2):
-                close = (
-                    (found.center - shift(found.center, step) < REFRACTORY)
-                    & shift(found.mask, step)
-                    & found.mask
-                )
-                wins = logit > shift(logit, step)
-                outranked = outranked | (close & ~wins) | shift(close & wins, -step)
-            slot, mask = compact((logit > 0) & ~outranked, slope.shape[1] // REFRACTORY + 1, trim=True)
+            close = (around(found.center, 2, 2) - found.center.unsqueeze(-1)).abs() < REFRACTORY
+            rivals = torch.where(close, around(logit, 2, 2, _UNUSED), _UNUSED)
+            stands = rivals.argmax(-1) == 2  # a tie goes to the earlier one
+            slot, mask = compact((logit > 0) & stands, slope.shape[1] // REFRACTORY + 1, trim=True)
 
             center = found.center.gather(1, slot)
             logits, near = self.peak_logits(slope, center, evidence, slot)
             best = logits.argmax(-1, keepdim=True)
         # The peak is where the slope passes zero.
         rise, fall = near.gather(-1, best + torch.arange(2, device=best.device)).unbind(-1)
-        crosses = mask & (rise.sign() != fall.sign())
+        crosses = rise.sign() != fall.sign()
         fraction = torch.where(crosses, rise / torch.where(crosses, rise - fall, 1) - 0.5, 0)
         last = row_lengths(slope, count) - 1
-        center = torch.minimum(center + best[..., 0] - REACH, last).clamp(min=0) * mask
-        doubt = torch.sigmoid(-logit.abs().clamp(max=15)) * (found.mask & ~outranked)
+        center = torch.minimum(center + best[..., 0] - REACH, last).clamp(min=0)
+        doubt = torch.sigmoid(-logit.abs().clamp(max=15)) * (found.mask & stands)
         return SlopeBeats(center, fraction, mask), found.center, doubt

@@ -19,10 +19,9 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import NeighbourMean
-from ecgtorch.core.ragged import compact, in_blocks, shift, windows
+from ecgtorch.core.neighbours import Blocks, NeighbourMean
+from ecgtorch.core.ragged import shift, windows
 from ecgtorch.core.runtime import constant, full_precision
-from ecgtorch.core.sizes import leading
 from ecgtorch.detect.candidates import band_pass
 from ecgtorch.detect.finder import SlopeBeats
 from ecgtorch.signal.resample import Slope
@@ -35,7 +34,7 @@ _MATCHED, _HARMONICS = 10, 20  # up to 36 Hz for the cross-correlation, and up t
 _POINT_S, _REACH, _LAGS = 1 / 240, 20, 10  # a grid, and its points either way for the peak and for the shift
 _RECENT = 16  # beats that can be in a template, the beat itself among them
 _TIE = 0.85  # a deflection of this share of the largest is of like size
-_TINY = 1e-24
+_TINY, _FAR = 1e-24, 2**40
 
 
 def _anchor_tables(rate: float) -> tuple[np.ndarray, np.ndarray]:
@@ -92,15 +91,7 @@ def _lag_table(hz: np.ndarray, matched: np.ndarray) -> np.ndarray:
 
 def _swapped(terms: Tensor) -> Tensor:
     """The sine terms ahead of the cosine terms."""
-    return torch.cat(terms.chunk(2, -1)[::-1], -1)
-
-
-def _in_blocks(x: Tensor) -> Tensor:
-    return in_blocks(x, _RECENT, least=2)  # there are FEWEST_SLOTS
-
-
-def _after_block_before(blocks: Tensor) -> Tensor:
-    return torch.cat([shift(blocks, 1), blocks], 2)
+    return terms.roll(terms.shape[-1] // 2, -1)
 
 
 class _Vertex(nn.Module):
@@ -111,14 +102,18 @@ class _Vertex(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.to_shape = constant(np.array([[-0.5, 0, 0.5], [-1, 2, -1], [0, 1e-5, 0]]).T)
+        # The rise, the bend, and the bend less and more what rounding may put into it.
+        self.to_shape = constant(
+            np.array([[-0.5, 0, 0.5], *([-1, 2 + off, -1] for off in (0, -1e-5, 1e-5))]).T
+        )
 
     def forward(self, curve: Tensor, at: Tensor | None = None) -> Tensor:
         at = curve[..., 1:-1].argmax(-1, keepdim=True) if at is None else at
         three = curve.gather(-1, at + torch.arange(3, device=at.device))
-        rise, bend, rounding = (three @ self.to_shape.to(curve.dtype)).split(1, -1)
-        fraction = (rise / torch.where(bend > rounding.abs() + 1e-12, bend, torch.inf)).clamp(-0.5, 0.5)
-        return fraction + (at - (curve.shape[-1] - 3) // 2)
+        rise, bend, less, more = (three @ self.to_shape.to(curve.dtype)).split(1, -1)
+        fraction = (rise / torch.where(torch.minimum(less, more) > 1e-12, bend, torch.inf)).clamp(-0.5, 0.5)
+        reach = (curve.shape[-1] - 3) // 2
+        return fraction + torch.arange(-reach, reach + 1, dtype=curve.dtype, device=at.device)[at]
 
 
 def _main_deflection(template: Tensor, is_usual: Tensor, vertex: _Vertex) -> tuple[Tensor, Tensor]:
@@ -133,9 +128,9 @@ def _main_deflection(template: Tensor, is_usual: Tensor, vertex: _Vertex) -> tup
     highest, best = height.amax(-1, keepdim=True), height.argmax(-1)
     tied = height > _TIE * highest
     is_clear = (tied.sum(-1) == 1) & is_usual
-    slot, any_clear = compact(is_clear, is_clear.shape[1])
-    last = best.gather(1, slot.gather(1, (is_clear.long().cumsum(1) - 1).clamp(min=0)))
-    wanted = (last * (is_usual & any_clear[:, :1])).unsqueeze(-1)
+    number = is_clear.long().cumsum(1)
+    choices = number.new_zeros(number.shape[0], number.shape[1] + 1).scatter_add(1, number, best * is_clear)
+    wanted = (choices.gather(1, number.clamp(min=1)) * is_usual).unsqueeze(-1)
     distance = (torch.arange(height.shape[-1], device=size.device) - wanted).abs()
     chosen = torch.where(tied, distance, 1000).argmin(-1, keepdim=True)
     value = template.detach().gather(-1, chosen + 1)[..., 0]
@@ -153,10 +148,9 @@ class BeatMarker(nn.Module):
         hz = np.r_[1 : _MATCHED + 1, : _HARMONICS + 1] / _PERIOD_S
         matched = np.arange(len(hz)) < _MATCHED
         self.to_series = constant(_series_table(fs, self.reach, hz))
-        self.to_lags, self.to_wave = (
-            constant(_lag_table(hz, matched)),
-            constant(_on_grid(hz, ~matched, _REACH)),
-        )
+        to_wave = _on_grid(hz, ~matched, _REACH)
+        self.to_lags, self.to_wave = constant(_lag_table(hz, matched)), constant(to_wave)
+        self.to_outline = constant(to_wave[:, ::2] - to_wave[:, ::2].mean(1, keepdims=True))
         self.turn = constant(
             2 * np.pi * np.r_[hz, -hz] / front.new_fs
         )  # of each term, in one sample of the slope
@@ -168,13 +162,22 @@ class BeatMarker(nn.Module):
         self.not_itself, self.vertex = constant(back != 0), _Vertex()
 
     def forward(
-        self, x: Tensor, size: Tensor, front: Slope, steps: Tensor, slope: Tensor, beats: SlopeBeats
+        self,
+        x: Tensor,
+        size: Tensor,
+        front: Slope,
+        steps: Tensor,
+        slope: Tensor,
+        beats: SlopeBeats,
+        unmoved: Tensor,
     ) -> tuple[SlopeBeats, Tensor]:
         """The same beats with new marks, and the marks as samples of ``x``.
 
-        ``steps`` and ``slope`` are those of ``x``, and ``size`` holds the lengths of its rows.
+        ``steps`` and ``slope`` are those of ``x``, and ``size`` holds the lengths of its rows. ``unmoved``
+        are the beats as samples of ``x``.
         """
         center, mask, point = beats.center, beats.mask, _POINT_S * front.new_fs
+        blocks = Blocks(mask.shape[1], _RECENT, _RECENT, 0)
         with full_precision(x):
             band = windows(slope, center, _ANCHOR_CUT, 2 * _ANCHOR_CUT + 1) @ self.to_band.to(x.dtype)
             envelope = band.abs() @ self.to_envelope.to(x.dtype)
@@ -182,68 +185,67 @@ class BeatMarker(nn.Module):
             sample = front.old_sample(center, move[..., 0], size)
             start = (sample * front.up - center * front.down).unsqueeze(-1).to(x.dtype) / front.down
             terms = windows(steps, sample, self.reach, 2 * self.reach) @ self.to_series.to(x.dtype)
-            own, to_wave = self._shifted(terms, move - start), self.to_wave.to(x.dtype)
-            weight = self._likeness(own.detach() @ to_wave[:, ::2], beats)
-            scale = (terms.square() @ self.is_matched.to(x.dtype) + _TINY).rsqrt()
+            swapped = _swapped(terms)
+            own = self._shifted(terms, swapped, move - start)
+            weight = self._likeness(own.detach() @ self.to_outline.to(x.dtype), beats, blocks)
+            norm = (terms.square() @ self.is_matched.to(x.dtype) + _TINY).sqrt()
             for again in (True, False):  # the second template is sharper, since its beats are aligned
-                own = own * scale
-                template = (weight @ _after_block_before(_in_blocks(own))).flatten(1, 2)
-                template = leading(template, mask.shape[1])
+                own = own / norm
+                template = blocks.joined(weight @ blocks.near(own))
                 products = torch.cat([own * template, _swapped(own) * template], -1)
                 move = move + point * self.vertex(products @ self.to_lags.to(x.dtype))
-                own = self._shifted(terms, move - start) if again else own
-            is_usual = (leading(weight.sum(-1).flatten(1), mask.shape[1]) > 0.45 * _RECENT) & mask
-            peak, height = _main_deflection(template @ to_wave, is_usual, self.vertex)
+                own = self._shifted(terms, swapped, move - start) if again else own
+            is_usual = (blocks.joined(weight.sum(-1)) > 0.45 * _RECENT) & mask
+            peak, height = _main_deflection(template @ self.to_wave.to(x.dtype), is_usual, self.vertex)
             move = (move + point * peak)[..., 0]
 
         # About midway between two samples the beat's own higher one is taken, or its neighbours would decide.
-        early, late = (
-            front.old_sample(center, move + by * front.up / front.down, size) for by in (-0.2, 0.2)
-        )
+        early, late = (front.old_sample(center, move, size, nudge) for nudge in (-0.2, 0.2))
         sample = torch.where((x.gather(1, late) - x.gather(1, early)) * height.sign() > 0, late, early)
 
         # A mark stays where it was if it would leave the signal, or go half of the way to another beat.
-        whole = (
-            torch.minimum(center + move.detach().round().long(), front.new_length(size) - 1).clamp(min=0)
-            - center
-        )
+        moved_center = torch.minimum(center + move.detach().round().long(), front.new_length(size) - 1)
+        whole = moved_center - center
         fits = mask & (sample > 0) & (sample < size - 1) & (x.gather(1, sample).abs() < torch.inf)
-        twice = center + 2 * whole
-        before, after = shift(center, 1), shift(center, -1)
-        fits = fits & ~(shift(mask, 1) & (twice <= before) | shift(mask, -1) & (twice >= after))
-        moved = SlopeBeats(center + whole * fits, torch.where(fits, move - whole, beats.fraction), mask)
-        return moved, torch.where(fits, sample, front.old_sample(center, beats.fraction, size))
+        twice = moved_center + whole
+        after = shift(torch.where(mask, center, _FAR), -1, fill=_FAR)
+        fits = fits & (twice > shift(center, 1, fill=-_FAR)) & (twice < after)
+        moved = SlopeBeats(
+            torch.where(fits, moved_center, center), torch.where(fits, move - whole, beats.fraction), mask
+        )
+        return moved, torch.where(fits, sample, unmoved)
 
-    def _shifted(self, terms: Tensor, by: Tensor) -> Tensor:
+    def _shifted(self, terms: Tensor, swapped: Tensor, by: Tensor) -> Tensor:
         """The series of each beat, read ``by`` samples of the slope later."""
         angle = by * self.turn.to(by.dtype)
-        return (terms * angle.cos()).addcmul(_swapped(terms), angle.sin())
+        return (terms * angle.cos()).addcmul_(swapped, angle.sin())
 
-    def _likeness(self, wave: Tensor, beats: SlopeBeats) -> Tensor:
-        """From 0 to 1, how like each beat the recent ones are, ``(rows, blocks, _RECENT, 2 * _RECENT)``.
+    def _likeness(self, wave: Tensor, beats: SlopeBeats, blocks: Blocks) -> Tensor:
+        """From 0 to 1, how like each beat the recent ones are, ``(rows, blocks, own, near)``.
 
         The measure is the squared distance between two waves beside that of close pairs nearby. So all beats
         are alike in a small lead whose shape changes with each breath, and an ectopic beat stands apart in a
         steady one. A beat that comes on time is seldom ectopic, and may differ much more.
         """
-        own = _in_blocks(wave - wave.mean(-1, keepdim=True))
-        power = own.square().sum(-1, keepdim=True) + _TINY
-        both = power + _after_block_before(power).transpose(-1, -2)
-        distance = both.sub(own @ _after_block_before(own).transpose(-1, -2), alpha=2).clamp(min=0)
+        near = blocks.near(wave)
+        power = near.square().sum(-1, keepdim=True) + _TINY
+        both = blocks.own_among(power) + power.transpose(2, 3)
+        distance = both.sub(blocks.own_among(near) @ near.transpose(2, 3), alpha=2).clamp(min=0)
 
-        present = _after_block_before(_in_blocks(beats.mask.unsqueeze(-1).to(wave.dtype))).transpose(-1, -2)
-        recent = (
-            self.recent.to(wave.dtype)[torch.arange(own.shape[1], device=wave.device).clamp(max=1)] * present
+        present = blocks.near(beats.mask.to(wave.dtype)).unsqueeze(2)
+        is_later = torch.arange(near.shape[1], device=wave.device).clamp(max=1)
+        recent = blocks.table(self.recent, wave)[is_later] * present
+        others = recent * blocks.table(self.not_itself, wave)
+        closeness = (others / (distance + 0.003 * both)).sum(-1, keepdim=True)
+        closeness = closeness / others.sum(-1, keepdim=True).clamp(min=1)
+        closeness = recent @ (
+            closeness if blocks.is_single else torch.cat([shift(closeness, 1), closeness], 2)
         )
-        others = recent * self.not_itself.to(wave.dtype)
-        closeness = (others / (distance + 0.003 * both)).sum(-1, keepdim=True) / others.sum(
-            -1, keepdim=True
-        ).clamp(min=1)
-        close = recent.sum(-1, keepdim=True) / (recent @ _after_block_before(closeness)).clamp(min=_TINY)
+        close = recent.sum(-1, keepdim=True) / closeness.clamp(min=_TINY)
 
         linked = beats.mask & shift(beats.mask, 1)
-        rr = torch.where(linked, beats.center - shift(beats.center, 1), 1).unsqueeze(-1).to(wave.dtype)
+        rr = (beats.center - shift(beats.center, 1)).to(wave.dtype).unsqueeze(-1).clamp(min=1)
         share = torch.where(linked.unsqueeze(-1), rr / self.usual_rr(rr, linked.to(wave.dtype))[0], 1)
-        on_time = _in_blocks(((share - 0.87) / 0.1).clamp(0, 1))
+        on_time = blocks.own(((share - 0.87) / 0.1).clamp(0, 1))
         limit = (0.03 * both + 4 * close) * (1 + 15 * on_time)
         return (2 - distance / limit).clamp(0, 1) * recent

@@ -1,5 +1,6 @@
 """Which stretches of a signal can be trusted, in cells of a quarter of a second."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -7,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean, sum_around
-from ecgtorch.core.ragged import in_blocks, length_mask, row_lengths, shift
+from ecgtorch.core.ragged import in_blocks, row_lengths, shift, zero_padding
 from ecgtorch.core.runs import runs_with
 from ecgtorch.core.runtime import has_values
 from ecgtorch.core.sizes import FEWEST_SLOTS, quotient
@@ -55,10 +56,11 @@ def in_doubt(doubt: Tensor) -> Tensor:
     return sum_around(doubt, 8, 8) > _MOST_DOUBT
 
 
-def none_since(flag: Tensor, at: Tensor) -> Tensor:
-    """For each position in ``at``, whether ``flag`` is False all the way from the position before it."""
-    before = F.pad(flag.long().cumsum(1), (1, 0))
-    return before.gather(1, at + 1) == before.gather(1, shift(at, 1))
+def none_since(flags: Sequence[Tensor], at: Tensor) -> tuple[Tensor, ...]:
+    """For each of the ``flags``, whether it is False all the way from the position before each in ``at`` to that."""
+    before, places = F.pad(torch.cat(list(flags)).cumsum(1), (1, 0)), torch.cat([at] * len(flags))
+    is_none = before.gather(1, places + 1) == before.gather(1, shift(places, 1))
+    return is_none.reshape(len(flags), *at.shape).unbind()
 
 
 class QualityJudge(nn.Module):
@@ -88,16 +90,16 @@ class QualityJudge(nn.Module):
 
         # The interval that a cell lies in; the first and the last reach to the ends of the row.
         ends = torch.cat([torch.where(beats.mask, beats.center, size), size], 1)
-        seconds = (ends - shift(ends, 1)).to(x.dtype) / RATE
+        samples = (ends - shift(ends, 1)).to(x.dtype)
         typical = self.typical(
-            seconds.unsqueeze(-1), F.pad(beats.mask & shift(beats.mask, 1), (0, 1)).to(x.dtype)
+            samples.unsqueeze(-1), F.pad(beats.mask & shift(beats.mask, 1), (0, 1)).to(x.dtype)
         )[0]
         interval = count_in_cells(beats.mask, cell, inside).cumsum(1)
-        too_long = (seconds > LONGEST_PAUSE_S).gather(1, interval)
+        too_long = (samples > LONGEST_PAUSE_S * RATE).gather(1, interval)
         # A clean, coarsely quantized baseline is flat too, so a short flat stretch counts only if it may hide a beat.
         flat = (activity == 0) & inside
         dead = runs_with(flat, flat, 8) | (
-            runs_with(flat, flat, 2) & (seconds > 1.6 * typical[..., 0]).gather(1, interval)
+            runs_with(flat, flat, 2) & (samples > 1.6 * typical[..., 0]).gather(1, interval)
         )
 
         doubt = torch.zeros_like(activity).scatter_add(1, cell_of(doubts[0]), doubts[1])
@@ -108,12 +110,13 @@ class QualityJudge(nn.Module):
             blank = dead.gather(1, cell) | ~(x.gather(1, sample).abs() < torch.inf)
             doubted, trusted = F.pad(given.mask & ~given.usable, (0, 1)), given.mask & given.usable & ~blank
             noisy = (doubted | shift(doubted, 1)).gather(1, interval).scatter(1, cell, doubted[:, :-1])
-        unusable = gap | dead | too_long | noisy
-        unbroken = no_gap_since & none_since(dead & ~gap, cell)
-        clean = unbroken & none_since(too_long & ~gap & (interval == shift(interval, 1)) | noisy, cell)
-        return Quality(
-            ~unusable & inside, inside, doubt, gap | dead, blank, in_noise, trusted, unbroken, clean
-        )
+        absent = gap | dead
+        unusable = absent | too_long | noisy
+        spoiled = too_long & ~gap & (interval == shift(interval, 1)) | noisy
+        none_dead, none_spoiled = none_since([dead & ~gap, spoiled], cell)
+        unbroken = no_gap_since & none_dead
+        clean = unbroken & none_spoiled
+        return Quality(~unusable & inside, inside, doubt, absent, blank, in_noise, trusted, unbroken, clean)
 
     @staticmethod
     def _gaps(
@@ -122,8 +125,8 @@ class QualityJudge(nn.Module):
         """Which cells touch a gap, and which beats have none since the beat before."""
         if has_values(x) and x.sum().isfinite():
             return torch.zeros_like(like, dtype=torch.bool), torch.ones_like(sample, dtype=torch.bool)
-        missing = ~(x.abs() < torch.inf) & length_mask(x, count)
+        missing = ~zero_padding(x, count).isfinite()
         before = F.pad(missing.int().cumsum(1, dtype=torch.int32), (1, 0))
-        at_cells = before.gather(1, torch.minimum(starts, row_lengths(x, None)))
-        at_beats = before.gather(1, sample)
-        return torch.cat([at_cells[:, 1:], before[:, -1:]], 1) > at_cells, at_beats == shift(at_beats, 1)
+        ends = torch.minimum(shift(starts, -1, 0, fill=2**40), row_lengths(x, None))
+        at_cells, at_beats = before.gather(1, ends), before.gather(1, sample)
+        return at_cells > shift(at_cells, 1), at_beats == shift(at_beats, 1)

@@ -44,6 +44,7 @@ class RPeakDetector(nn.Module):
         self.marker = BeatMarker(self.fs, self.slope)
         probes = torch.tensor([[-0.25], [-0.18], [-0.12], [0], [0.12], [0.18], [0.25]]) * self.fs
         self.register_buffer("probes", probes.round().long(), persistent=False)
+        self.reach = int(self.probes.max())
         load_shipped("detector", self.finder)
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Peaks:
@@ -92,18 +93,17 @@ class RPeakDetector(nn.Module):
         beats, center, doubt = self.finder(slope, None if count is None else self.slope.new_length(count))
         size = row_lengths(x, count)
         sample = self.slope.old_sample(beats.center, beats.fraction, size)
-        slot, mask = compact(beats.mask & self._on_signal(x, sample, size), sample.shape[1], trim=True)
+        slot, mask = compact(beats.mask & self._on_signal(x, sample, size), sample.shape[1])
         kept = SlopeBeats(beats.center.gather(1, slot) * mask, beats.fraction.gather(1, slot) * mask, mask)
-        marked, sample = self.marker(x, size, self.slope, steps, slope, kept)
+        marked, sample = self.marker(x, size, self.slope, steps, slope, kept, sample.gather(1, slot) * mask)
         return slope, marked, sample, (center, doubt)
 
     def _on_signal(self, x: Tensor, sample: Tensor, size: Tensor) -> Tensor:
         """False for a mark in a gap, or on the step where an amplifier reaches or leaves its rail."""
-        at = sample.unsqueeze(1) + self.probes
-        inside = (at[:, 0] >= 0) & (at[:, -1] < size)
-        at = torch.minimum(at.clamp(min=0), size.unsqueeze(1) - 1).clamp(min=0)
+        at, last = sample.unsqueeze(1) + self.probes, size.unsqueeze(1) - 1
+        inside = (sample >= self.reach) & (sample < size - self.reach)
         earliest, earlier, before, peak, after, later, latest = (
-            x.gather(1, at.flatten(1)).reshape(at.shape).unbind(1)
+            x.gather(1, torch.minimum(at, last).clamp(min=0).flatten(1)).reshape(at.shape).unbind(1)
         )
         is_flat = ((earliest == before) & (earlier == before)) | ((later == after) & (latest == after))
         is_step = (after - before).abs() > 0.8 * torch.maximum((peak - before).abs(), (peak - after).abs())

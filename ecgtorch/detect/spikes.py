@@ -5,9 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from ecgtorch.core.neighbours import around
-from ecgtorch.core.ragged import in_blocks, pad_time, row_lengths, windows
-from ecgtorch.core.runtime import has_values
+from ecgtorch.core.neighbours import sum_around
+from ecgtorch.core.ragged import in_blocks, row_lengths, shift, windows
+from ecgtorch.core.runtime import has_values, largest_size
+from ecgtorch.core.sizes import quotient
 from ecgtorch.signal.resample import Slope, differences
 
 _LOWEST_RATE = 240.0  # below it, a narrow R wave is a spike too
@@ -23,14 +24,12 @@ def without_spikes(x: Tensor, count: Tensor | None, fs: float, front: Slope) -> 
     if fs < _LOWEST_RATE:
         return x, steps, slope
     cell = round(_CELL_S * fs)
-    sizes = in_blocks(pad_time(steps.detach(), 0, 1), cell).abs_()
-    steepest = sizes.amax(-1)
-    start = (
-        torch.arange(sizes.shape[1], device=x.device).expand(x.shape[0], -1) * (cell * front.up) // front.down
-    )
-    smooth = windows(slope.detach(), start, 3, 22).abs_().amax(-1)
+    sizes = in_blocks(steps.detach(), cell, least=2, size=x.shape[1]).abs_()
+    steepest = largest_size(sizes)
+    start = quotient(torch.arange(sizes.shape[1], device=x.device)[None] * (cell * front.up), front.down)
+    smooth = largest_size(windows(slope.detach(), start, 3, 22).abs_())
     spiked = (steepest > _SHARP * smooth) & (steepest > _ALONE * sizes.mean(-1))
-    spiked = spiked & (smooth > _LARGE * around(smooth, 8, 8).mean(-1))
+    spiked = spiked & (smooth > _LARGE / 17 * sum_around(smooth, 8, 8))
     if has_values(spiked) and not spiked.any():
         return x, steps, slope
 
@@ -39,7 +38,9 @@ def without_spikes(x: Tensor, count: Tensor | None, fs: float, front: Slope) -> 
     before = x.index_select(1, (index - width).clamp(min=0))
     after = x.gather(1, torch.minimum(index + width, (row_lengths(x, count) - 1).clamp(min=0)))
     median = torch.minimum(torch.maximum(x, torch.minimum(before, after)), torch.maximum(before, after))
-    height = around(steepest * spiked, 1, 1).amax(-1).index_select(1, index // cell)
-    is_spike = (height > 0) & ((x - median).abs() > 0.1 * height) & ((x + before + after).abs() < torch.inf)
+    height = steepest * spiked
+    height = height.maximum(shift(height, 1)).maximum(shift(height, -1))
+    least = torch.where(height > 0, 0.1 * height, torch.inf).index_select(1, quotient(index, cell))
+    is_spike = ((x - median).abs() > least) & ((x + before + after).abs() < torch.inf)
     x = torch.where(is_spike, median, x)
     return x, differences(x, count), front(x, count)

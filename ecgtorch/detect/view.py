@@ -17,7 +17,8 @@ _CYCLE_AT = np.r_[-54:-14:2, -14:19, 20:74:2]
 _P_AT = np.r_[-42:-6:2]
 COLUMN_AT = np.r_[_CYCLE_AT, _P_AT]
 CYCLE, QRS, ST_T, P_ZONE = slice(0, 80), slice(22, 49), slice(53, 68), slice(80, 98)
-_BEFORE, _SIZE = 56, 131
+BEFORE, SIZE = 56, 144  # samples of the slope: from 470 ms before the R peak to 730 ms after it
+_VIEWED = 131  # the first of them
 _TINY = 1e-12
 
 
@@ -28,7 +29,7 @@ class View(NamedTuple):
     rr_s: Tensor  # since the beat before; 1 where not linked
     linked: Tensor  # there is a beat before, and no gap since
     mask: Tensor
-    trusted: Tensor  # the beat is not in noise
+    trusted: Tensor  # there is a beat, and it is not in noise
 
 
 def rms(x: Tensor) -> Tensor:
@@ -38,8 +39,9 @@ def rms(x: Tensor) -> Tensor:
 
 def upright_scale(wave: Tensor) -> Tensor:
     """The factor that gives a wave's QRS complex unit RMS and a positive main deflection."""
-    core = wave[..., QRS]
-    return torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -1.0, 1.0) / rms(core)
+    core, unit = wave[..., QRS], (QRS.stop - QRS.start) ** 0.5
+    sign = torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -unit, unit)
+    return sign / (torch.linalg.vector_norm(core, dim=-1, keepdim=True) + unit * _TINY)
 
 
 def squash(x: Tensor, knee: float | Tensor) -> Tensor:
@@ -47,32 +49,34 @@ def squash(x: Tensor, knee: float | Tensor) -> Tensor:
     return (x / x.abs().add_(knee)).mul_(2)
 
 
-def aligned_windows(slope: Tensor, beats: SlopeBeats, before: int, size: int) -> Tensor:
-    """``size`` samples from ``before`` ahead of each beat, moved by its fraction of a sample along a parabola."""
-    cut, t = windows(slope, beats.center, before + 1, size + 2), beats.fraction.unsqueeze(-1)
-    aligned = torch.addcmul(cut[..., 1:-1] * (1 - t * t), cut[..., :-2], t * (t - 1) / 2)
-    return torch.addcmul(aligned, cut[..., 2:], t * (t + 1) / 2)
+def aligned_windows(slope: Tensor, beats: SlopeBeats) -> Tensor:
+    """``SIZE`` samples from ``BEFORE`` ahead of each beat, moved by its fraction of a sample along a parabola."""
+    cut, t = windows(slope, beats.center, BEFORE + 1, SIZE + 2), beats.fraction.unsqueeze(-1)
+    half, square = t / 2, t * t
+    earlier, later = square / 2 - half, square / 2 + half
+    return (cut[..., 1:-1] * (1 - square)).addcmul_(cut[..., :-2], earlier).addcmul_(cut[..., 2:], later)
 
 
 def _columns() -> np.ndarray:
-    at = np.arange(_SIZE) - _BEFORE
-    wave = np.triu(np.ones((_SIZE, _SIZE)))
+    at = np.arange(_VIEWED) - BEFORE
+    wave = np.triu(np.ones((_VIEWED, _VIEWED)))
 
     def less_line(x: np.ndarray, where: np.ndarray) -> np.ndarray:
-        basis = np.stack([np.ones(_SIZE), at])
+        basis = np.stack([np.ones(_VIEWED), at])
         return x - x[:, where] @ np.linalg.pinv(basis[:, where]) @ basis
 
     outside_qrs = np.abs(at - 1) > 9
     slow = np.exp(-0.5 * ((at[:, None] - at) / 28) ** 2) * outside_qrs[:, None]
-    cycle = less_line(wave, outside_qrs) @ (np.eye(_SIZE) - slow / slow.sum(0))
-    smooth = (2 * np.eye(_SIZE) + np.eye(_SIZE, k=1) + np.eye(_SIZE, k=-1)) / 4
+    cycle = less_line(wave, outside_qrs) @ (np.eye(_VIEWED) - slow / slow.sum(0))
+    smooth = (2 * np.eye(_VIEWED) + np.eye(_VIEWED, k=1) + np.eye(_VIEWED, k=-1)) / 4
     cycle = np.where((at < -14) | (at > 18), cycle @ smooth, cycle)
-    p_wave = less_line(wave @ smooth, _P_AT + _BEFORE)
-    return np.concatenate([cycle[:, _CYCLE_AT + _BEFORE], p_wave[:, _P_AT + _BEFORE]], 1)
+    p_wave = less_line(wave @ smooth, _P_AT + BEFORE)
+    columns = np.concatenate([cycle[:, _CYCLE_AT + BEFORE], p_wave[:, _P_AT + BEFORE]], 1)
+    return np.pad(columns, ((0, SIZE - _VIEWED), (0, 0)))
 
 
 class BeatViewer(nn.Module):
-    """Cuts 450 ms before to 600 ms after each beat out of the slope, and takes the baseline out of it."""
+    """Takes 450 ms before to 600 ms after each beat from its :func:`aligned_windows`, less the baseline."""
 
     columns: Tensor
 
@@ -81,12 +85,11 @@ class BeatViewer(nn.Module):
         self.rate = rate
         self.register_buffer("columns", torch.tensor(_columns()), persistent=False)
 
-    def forward(self, slope: Tensor, beats: SlopeBeats, quality: Quality) -> View:
-        aligned = aligned_windows(slope, beats, _BEFORE, _SIZE)
-        with full_precision(slope):
-            wave = aligned @ self.columns.to(slope.dtype)
+    def forward(self, aligned: Tensor, beats: SlopeBeats, quality: Quality) -> View:
+        with full_precision(aligned):
+            wave = aligned @ self.columns.to(aligned.dtype)
         linked = beats.mask & shift(beats.mask, 1) & quality.unbroken
-        samples = (beats.center - shift(beats.center, 1)).to(slope.dtype) + (
+        samples = (beats.center - shift(beats.center, 1)).to(wave.dtype) + (
             beats.fraction - shift(beats.fraction, 1)
         )
         return View(

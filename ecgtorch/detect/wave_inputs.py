@@ -1,33 +1,28 @@
 """What the delineator is given for each beat: its own trace beside the mean of the like beats around it."""
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import NeighbourMean, around
-from ecgtorch.core.ragged import in_blocks, shift
+from ecgtorch.core.neighbours import Blocks, NeighbourMean, around
+from ecgtorch.core.ragged import shift
 from ecgtorch.core.runtime import constant
-from ecgtorch.core.sizes import leading
 from ecgtorch.detect.candidates import RATE
-from ecgtorch.detect.finder import SlopeBeats
-from ecgtorch.detect.view import QRS, View, aligned_windows, rms, squash, upright_scale
+from ecgtorch.detect.view import BEFORE, QRS, SIZE, View, rms, squash, upright_scale
 
-BEFORE, SIZE = 56, 144  # samples of the slope: from 470 ms before the R peak to 730 ms after it
 STEP = 4  # samples that the network takes in at a time
-CHANNELS, FACTS = 13, 10
+_PER_STEP = (4, 2, 2, 4, 1)  # the values that each trace has in a step
+CHANNELS, FACTS = sum(_PER_STEP), 10
 _AT = np.arange(SIZE) - BEFORE
 _P_ZONE = slice((BEFORE - 38) // 2, (BEFORE - 8) // 2)  # of a wave, which keeps every other sample
 _EARLIER, _LATER = 8, 4  # beats that can be in the mean; a live stream has few later ones
 _BLOCK = 16
 
 
-class WaveInputs(NamedTuple):
-    """Nothing in them depends on gain, offset or polarity."""
-
-    traces: Tensor  # (..., SIZE // STEP, CHANNELS)
-    facts: Tensor  # (..., FACTS)
+def by_step() -> Tensor:
+    """The places of the traces' values among the inputs, for one step after another."""
+    traces = torch.arange(SIZE // STEP * CHANNELS).split([SIZE // STEP * count for count in _PER_STEP])
+    return torch.cat([trace.reshape(SIZE // STEP, -1) for trace in traces], 1).flatten()
 
 
 def _integration() -> np.ndarray:
@@ -39,12 +34,6 @@ def _integration() -> np.ndarray:
     return level - level @ (nearness / nearness.sum(0))
 
 
-def _near_blocks(x: Tensor) -> Tensor:
-    """``(rows, slots, n)`` in blocks, each between the slots that its own have as neighbours."""
-    blocks = in_blocks(x, _BLOCK, least=2)  # there are FEWEST_SLOTS
-    return torch.cat([shift(blocks[:, :, -_EARLIER:], 1), blocks, shift(blocks[:, :, :_LATER], -1)], 2)
-
-
 class WaveReader(nn.Module):
     """In the mean of like beats noise and fibrillation fade, and a true P wave stays."""
 
@@ -54,44 +43,40 @@ class WaveReader(nn.Module):
         self.outside_qrs = constant(np.abs(_AT[::2] - 2) > 12)
         distance = np.arange(-_EARLIER, _BLOCK + _LATER) - np.arange(_BLOCK)[:, None]
         self.is_near = constant((distance >= -_EARLIER) & (distance <= _LATER) & (distance != 0))
+        self.is_itself = constant(distance == 0)
+        self.knees = constant(np.repeat([0.5, 2, 2, 0.5], [SIZE, SIZE // 2, SIZE // 2, SIZE]))
+        p_zone = np.eye(SIZE // 2)[:, _P_ZONE]
+        self.level_p = constant(p_zone - p_zone.mean(1, keepdims=True))
         self.nearby = NeighbourMean(4, 4, own=1.0)
 
-    def forward(self, view: View, slope: Tensor, beats: SlopeBeats) -> WaveInputs:
+    def forward(self, view: View, aligned: Tensor) -> Tensor:
+        """``(rows, slots, n)``: the traces, then ``FACTS`` facts. None depends on gain, offset or polarity."""
         at, integration, outside_qrs = (
-            x.to(slope.dtype) for x in (self.at, self.integration, self.outside_qrs)
+            x.to(aligned.dtype) for x in (self.at, self.integration, self.outside_qrs)
         )
+        blocks = Blocks(aligned.shape[1], _BLOCK, _EARLIER, _LATER)
         # The complexes before and after are faded out, or they would pass for P or T waves.
-        next_linked = shift(view.linked, -1)
-        since = torch.where(view.linked, RATE * view.rr_s, SIZE).unsqueeze(-1)
-        until = torch.where(next_linked, RATE * shift(view.rr_s, -1), SIZE).unsqueeze(-1)
-        clear = (torch.minimum(at + (since - 11), (until - 7) - at) / 4).clamp(0, 1)
-        scale = upright_scale(view.wave)
-        own = aligned_windows(slope, beats, BEFORE, SIZE) * clear
+        apart = torch.where(view.linked, RATE * view.rr_s, SIZE).unsqueeze(-1)
+        clear = (torch.minimum((at - 11) + apart, shift(apart, -1, fill=SIZE) - (at + 7)) / 4).clamp(0, 1)
+        own, scale = aligned * clear, upright_scale(view.wave)
 
         qrs = view.wave[..., QRS] * scale.abs()
-        others = _near_blocks(qrs * (view.trusted & view.mask).unsqueeze(-1))
-        correlation = in_blocks(qrs, _BLOCK, least=2) @ others.transpose(2, 3) / (QRS.stop - QRS.start)
-        alike = ((correlation - 0.8) / 0.12).clamp(0, 1) * self.is_near.to(slope.dtype)
-        total, support = (
-            x + leading((alike @ _near_blocks(x)).flatten(1, 2), x.shape[1]) for x in (own, clear)
+        others = blocks.near(qrs * view.trusted.to(qrs.dtype).unsqueeze(-1))
+        correlation = blocks.own(qrs) @ others.transpose(2, 3) / (QRS.stop - QRS.start)
+        alike = ((correlation - 0.8) / 0.12).clamp(0, 1) * blocks.table(self.is_near, qrs) + blocks.table(
+            self.is_itself, qrs
         )
+        total, support = (blocks.joined(alike @ blocks.near(x)) for x in (own, clear))
         own, usual = own * scale, total * scale * clear / (support + 1e-3)
         wave, usual_wave = own @ integration, usual @ integration
         # P and T are shown at their own scale, since they may be a fiftieth of the complex.
         size = rms(usual_wave * outside_qrs) + 0.03
-        traces = {
-            "slope": squash(own, size / 2),
-            "wave": squash(wave, 2 * size),
-            "usual_wave": squash(usual_wave, 2 * size),
-            "usual_slope": squash(usual, size / 2),
-            "clear_of_other_beats": clear[..., 1::STEP],
-        }
+        # The slope, the wave, the usual wave and the usual slope; then how clear of other beats each step is.
+        traces = squash(torch.cat([own, wave, usual_wave, usual], -1), size * self.knees.to(size.dtype))
 
-        log_rr, linked = view.rr_s.log(), view.linked.to(slope.dtype)
+        log_rr, linked = view.rr_s.log(), view.linked.to(aligned.dtype)
         step = (log_rr - shift(log_rr, 1)).abs().clamp(max=0.4).unsqueeze(-1)
-        p_wave, usual_p = (
-            x[..., _P_ZONE] - x[..., _P_ZONE].mean(-1, keepdim=True) for x in (wave, usual_wave)
-        )
+        p_wave, usual_p = (x @ self.level_p.to(x.dtype) for x in (wave, usual_wave))
         p_misfit = squash(rms(p_wave - usual_p), rms(usual_p) + 0.005)
         nearby, _ = self.nearby(torch.cat([6 * step, p_misfit], -1), linked * shift(linked, 1), prior=1e-9)
         facts = {
@@ -105,5 +90,4 @@ class WaveReader(nn.Module):
             "size_beside_qrs": size.log() + 1.5,
             "beats_in_the_mean": (support[..., BEFORE, None] + 0.5).log() - 2,
         }
-        steps = [x.reshape(*x.shape[:2], SIZE // STEP, -1) for x in traces.values()]
-        return WaveInputs(torch.cat(steps, -1), torch.cat(list(facts.values()), -1))
+        return torch.cat([traces, clear[..., 1::STEP], *facts.values()], -1)

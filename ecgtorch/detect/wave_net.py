@@ -9,9 +9,8 @@ from torch import Tensor, nn
 from ecgtorch.core.ragged import on_used, shift
 from ecgtorch.core.runtime import constant, full_precision, is_recording
 from ecgtorch.detect.candidates import RATE
-from ecgtorch.detect.finder import SlopeBeats
-from ecgtorch.detect.view import View
-from ecgtorch.detect.wave_inputs import BEFORE, CHANNELS, FACTS, SIZE, STEP, WaveReader
+from ecgtorch.detect.view import BEFORE, SIZE, View
+from ecgtorch.detect.wave_inputs import CHANNELS, FACTS, STEP, WaveReader, by_step
 
 # The samples from the R peak in which each wave's two marks are sought: P peak and onset, QRS onset and
 # offset, T peak and offset.
@@ -19,7 +18,7 @@ ZONES = ((-56, 0), (-24, 28), (8, 88))
 ZONE_MARKS = ((0, 4), (2, 3), (1, 5))  # their columns in Offsets
 _COARSE = 12  # samples in a step of the network's coarser scale
 _NEAR = 6  # samples: 50 ms
-_CAUTION = 0.4  # taken off the logit of a P wave, since new patients' atrial waves pass for one too easily
+_CAUTION = (0.4, 0, 0)  # off the logits of presence: new patients' atrial waves pass for a P wave too easily
 
 
 class Offsets(NamedTuple):
@@ -50,15 +49,15 @@ def _zone_tables() -> tuple[Tensor, Tensor, Tensor]:
     return places, cuts, starts
 
 
-def _median(logits: Tensor) -> tuple[Tensor, Tensor]:
-    """The median of a distribution over samples, and the probability near it.
+def _median(probs: Tensor) -> Tensor:
+    """Of a distribution over samples. It has the least expected absolute error, and never jumps as a maximum does."""
+    beyond = ((probs.cumsum(-1) - 0.5) / (probs + 1e-9)).clamp(0, 1)  # the share of each sample
+    return (probs.shape[-1] - 0.5) - beyond.sum(-1)
 
-    It has the least expected absolute error, falls between samples, and never jumps as a maximum does.
-    """
-    probs = logits.softmax(-1)
-    place = ((0.5 - probs.cumsum(-1)) / (probs + 1e-9) + 1).clamp(0, 1).sum(-1, keepdim=True) - 0.5
-    distance = (torch.arange(logits.shape[-1], device=logits.device) - place).abs()
-    return place[..., 0], (probs * (_NEAR + 0.5 - distance).clamp(0, 1)).sum(-1)
+
+def _chance_near(probs: Tensor, place: Tensor) -> Tensor:
+    distance = (torch.arange(probs.shape[-1], device=probs.device) - place.unsqueeze(-1)).abs()
+    return (probs * (_NEAR + 0.5 - distance).clamp(0, 1)).sum(-1)
 
 
 class _Linear(nn.Linear):
@@ -99,15 +98,16 @@ class WaveNet(nn.Module):
         self.places, self.presence = _Convolution(fine, 4 * STEP), _Linear(whole, 3)
         place, cut, start = _zone_tables()
         self.place, self.cut, self.start = nn.Buffer(place, persistent=False), constant(cut), constant(start)
+        self.by_step, self.caution = nn.Buffer(by_step(), persistent=False), constant(torch.tensor(_CAUTION))
 
-    def inputs(self, view: View, slope: Tensor, beats: SlopeBeats) -> Tensor:
-        """Each beat's traces, step by step, and then its facts."""
-        traces, facts = self.reader(view, slope, beats)
-        return torch.cat([traces.flatten(-2), facts], -1)
+    def inputs(self, view: View, aligned: Tensor) -> Tensor:
+        """Each beat's traces and then its facts, from the ``aligned`` windows of the slope."""
+        return self.reader(view, aligned)
 
     def _outputs(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """Four logits for each sample, ``(beats, 4 * SIZE)``, and those of the waves' presence."""
-        fine = self.fine_in(inputs[:, :-FACTS].reshape(-1, SIZE // STEP, CHANNELS)).relu_()
+        steps = inputs.index_select(1, self.by_step).reshape(-1, SIZE // STEP, CHANNELS)
+        fine = self.fine_in(steps).relu_()
         coarse = self.coarse_in(fine.reshape(-1, SIZE // _COARSE, self.coarse_in.in_features)).relu_()
         coarse = self.coarse_down(coarse).add_(coarse).relu_()
         whole = (self.whole_in(coarse.flatten(1)) + self.facts_in(inputs[:, -FACTS:])).relu_()
@@ -125,30 +125,28 @@ class WaveNet(nn.Module):
 
     def _marks(self, inputs: Tensor) -> Tensor:
         outputs, presence = self._outputs(inputs.flatten(0, -2))
-        places = outputs.gather(1, self.place.flatten().expand(outputs.shape[0], -1)).unflatten(1, (6, -1))
-        samples, sure = _median(places + self.cut.to(places.dtype))
-        has_p, has_t, has_end = presence.split(1, 1)
-        has_p, has_t = (has_p - _CAUTION).sigmoid(), has_t.sigmoid()
-        # An end is given only if it is likely to be near where it is put. Squaring asks 71% of the T wave's.
-        has_onset = torch.minimum(has_p, sure[:, 4:5])
-        has_end = torch.minimum(has_t, (has_end.sigmoid() * sure[:, 5:]).square())
+        places = outputs.index_select(1, self.place.flatten()).unflatten(1, (6, -1))
+        probs = (places + self.cut.to(places.dtype)).softmax(-1)
+        samples = _median(probs)
+        sure_of_onset, sure_of_end = _chance_near(probs[:, 4:], samples[:, 4:]).split(1, 1)
+        has_p, has_t, has_end = (presence - self.caution.to(presence.dtype)).sigmoid().split(1, 1)
         belief = [
             has_p,
-            F.pad(has_t, (0, 2), value=1),
-            has_onset,
-            has_end,
-        ]  # a beat always has its QRS complex
-        return torch.cat([samples + self.start.to(samples.dtype), *belief], -1).reshape(
-            *inputs.shape[:-1], 12
-        )
+            F.pad(has_t, (0, 2), value=1),  # a beat always has its QRS complex
+            # An end is given only if it is likely to be near where it is put. Squaring asks 71% of the T wave's.
+            torch.minimum(has_p, sure_of_onset),
+            torch.minimum(has_t, (has_end * sure_of_end).square()),
+        ]
+        marks = torch.cat([samples + self.start.to(samples.dtype), *belief], -1)
+        return marks.reshape(*inputs.shape[:-1], 12)
 
-    def forward(self, view: View, slope: Tensor, beats: SlopeBeats) -> Offsets:
-        with full_precision(slope):
-            marks = on_used(self._marks, self.inputs(view, slope, beats), view.mask)
+    def forward(self, view: View, aligned: Tensor) -> Offsets:
+        with full_precision(aligned):
+            marks = on_used(self._marks, self.inputs(view, aligned), view.mask)
         samples, belief = marks.split(6, -1)
         # At high rates the P wave merges with the T wave before it, whose start would make PQ far too long.
         earlier_t = shift(samples[..., 1], 1) - RATE * view.rr_s
         merged = view.linked & (samples[..., 4] < earlier_t)
         # In noise the network is surer of the outer marks than it should be.
-        withheld = torch.stack([merged | ~view.trusted, ~view.trusted], -1)
-        return Offsets(samples, belief * (1 - F.pad(withheld.to(belief.dtype), (4, 0))))
+        kept = torch.stack([view.trusted & ~merged, view.trusted], -1)
+        return Offsets(samples, torch.where(F.pad(kept, (4, 0), value=True), belief, 0))

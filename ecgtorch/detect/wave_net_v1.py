@@ -8,7 +8,6 @@ from ecgtorch.core.neighbours import NeighbourMean, around
 from ecgtorch.core.ragged import on_used, shift
 from ecgtorch.core.runtime import full_precision
 from ecgtorch.detect.candidates import RATE
-from ecgtorch.detect.finder import SlopeBeats
 from ecgtorch.detect.view import COLUMN_AT, CYCLE, P_ZONE, QRS, View, rms, squash, upright_scale
 from ecgtorch.detect.wave_net import Offsets
 from ecgtorch.heads.mlp import MLP
@@ -70,7 +69,7 @@ class WaveNetV1(nn.Module):
         }
         return torch.cat(list(groups.values()), -1)
 
-    def forward(self, view: View, slope: Tensor, beats: SlopeBeats) -> Offsets:
+    def forward(self, view: View, aligned: Tensor) -> Offsets:
         with full_precision(view.wave):
             out = on_used(self.mlp, self.inputs(view), view.mask)
         p, t = _soft_peak(out[..., :_P_BINS], P_AT), _soft_peak(out[..., _P_BINS:-4], T_AT)

@@ -7,13 +7,13 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float
-from ecgtorch.core.ragged import row_lengths, rows, shift
+from ecgtorch.core.ragged import row_lengths, rows, shift, take
 from ecgtorch.core.runtime import full_precision
 from ecgtorch.detect.finder import SlopeBeats
 from ecgtorch.detect.peaks import GivenBeats, Peaks
 from ecgtorch.detect.quality import Quality, QualityJudge
 from ecgtorch.detect.r_peaks import RPeakDetector
-from ecgtorch.detect.view import BeatViewer, View
+from ecgtorch.detect.view import BeatViewer, View, aligned_windows
 from ecgtorch.detect.wave_net import Offsets, WaveNet
 from ecgtorch.shipped import load_shipped
 
@@ -124,14 +124,15 @@ class WaveDelineator(nn.Module):
             sample = given.sample
         with full_precision(x):
             quality = self.judge(x.detach(), count, front, slope.detach(), beats, sample, doubts, given)
-        view = self.viewer(slope, beats, quality)
+        aligned = aligned_windows(slope, beats)
+        view = self.viewer(aligned, beats, quality)
         if given is not None:
             view = view._replace(rr_s=torch.where(view.linked, given.rr_ms.to(x.dtype) / 1000, 1))
-        offsets = self.network(view, slope, beats)
+        offsets = self.network(view, aligned)
 
         marks = sample.unsqueeze(-1) + (offsets.samples.detach() * (front.down / front.up)).round().long()
         earlier = torch.where(shift(beats.mask, 1), shift(sample, 1), -1).unsqueeze(-1)
         later = torch.where(shift(beats.mask, -1), shift(sample, -1), size).unsqueeze(-1)
         there = (offsets.belief > 0.5) & (marks > earlier) & (marks < later)
-        on_signal = x.gather(1, (marks * there).flatten(1)).reshape(marks.shape).abs() < torch.inf
+        on_signal = take(x, marks * there).abs() < torch.inf
         return Cycles(slope, beats, sample, quality, view, offsets, torch.where(there & on_signal, marks, -1))

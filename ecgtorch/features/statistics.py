@@ -9,15 +9,24 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_names, check_number, check_rate, check_samples
-from ecgtorch.core.complex import dft, from_parts, power
-from ecgtorch.core.ragged import length_mask, rows, windows
+from ecgtorch.core.ragged import length_mask, rows
 from ecgtorch.core.runtime import constant, full_precision
 from ecgtorch.core.sizes import block_count
+from ecgtorch.signal.fir import BlockFIR
 
 _NAMES = ("skewness", "kurtosis", "entropy", "negative_share", "snr", "relative_power", "crossing_rate")
 _WELCH_S = 2.0
 _QRS_BAND_HZ, _WHOLE_BAND_HZ = (5, 15), (1, 40)
 _TINY = 1e-24
+
+
+def _spectrum_table(size: int, bins: int) -> np.ndarray:
+    """From a frame to the cosine and then the sine terms of its spectrum, without its mean and with Hann's taper."""
+    turn = 2 * np.pi * np.arange(size)[:, None] / size
+    table = (
+        np.hstack([np.cos(turn * np.arange(bins)), np.sin(turn * np.arange(bins))]) * np.sin(turn / 2) ** 2
+    )
+    return (table - table.mean(0)) / math.sqrt(size)
 
 
 class SegmentStatistics(nn.Module):
@@ -40,13 +49,15 @@ class SegmentStatistics(nn.Module):
         self.names = _NAMES if features is None else tuple(features)
         check_names("features", features if isinstance(features, str) else self.names, _NAMES)
         self.size = max(round(_WELCH_S * self.fs), 2)
-        bins = np.arange(self.size // 2 + 1)[:, None]
+        bins, hop = np.arange(self.size // 2 + 1)[:, None], self.size - self.size // 2
         low, high = np.array([_QRS_BAND_HZ, _WHOLE_BAND_HZ]).T * self.size / self.fs
         # The nearest bins, so that a rate a hair off a whole number keeps the bands' edges.
         bands = ((bins >= low.round()) & (bins <= high.round())) * np.where(2 * bins == self.size, 0.5, 1)
-        self.bins = int(min(high[1].round() + 1, len(bins)))
-        self.bands = constant(bands[: self.bins])
-        self.taper = constant(torch.hann_window(self.size, dtype=torch.float64))
+        self.frames = BlockFIR(_spectrum_table(self.size, int(min(high[1].round() + 1, len(bins)))), hop, 0)
+        self.bands, self.samples = (
+            constant(np.tile(bands[: self.frames.outputs // 2], (2, 1))),
+            BlockFIR(np.ones((self.size, 1)), hop, 0),
+        )
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """``(..., time)`` to ``(..., F)``; NaN where undefined, as the moments of a flat row are."""
@@ -70,14 +81,14 @@ class _Segments:
 
     def __init__(self, settings: SegmentStatistics, x: Tensor, known: Tensor) -> None:
         self.settings, self.x, self.weight = settings, torch.where(known, x, 0), known.to(x.dtype)
-        self.count = self.weight.sum(1, keepdim=True)
+        self.count, self.first = self.weight.sum(1, keepdim=True), self.weight.argmax(1, keepdim=True)
 
     def _mean(self, masked: Tensor) -> Tensor:
         return masked.sum(1, keepdim=True) / self.count.clamp(min=1)
 
     def _centered(self, x: Tensor) -> Tensor:
         # Measured from one of its own samples, a constant is exactly zero.
-        wave = (x - x.gather(1, self.weight.argmax(1, keepdim=True))) * self.weight
+        wave = (x - x.gather(1, self.first)) * self.weight
         return wave - self._mean(wave) * self.weight
 
     @cached_property
@@ -121,12 +132,9 @@ class _Segments:
 
     def relative_power(self) -> Tensor:
         """By Welch's method, over the half-overlapping frames that have all their samples."""
-        size, taper, bands = self.settings.size, self.settings.taper, self.settings.bands
-        hop = size - size // 2
-        starts = torch.arange(block_count(self.x.shape[1], hop), device=self.x.device).unsqueeze(0) * hop
-        frames = windows(self.wave, starts, 0, size)
-        frames = (frames - frames.mean(-1, keepdim=True)) * taper.to(frames.dtype)
-        spectrum = power(dft(from_parts(frames), size)[..., : self.settings.bins])
-        complete = windows(self.weight, starts, 0, size).amin(-1, keepdim=True)
-        qrs, whole = ((spectrum * complete).sum(1) @ bands.to(frames.dtype)).split(1, 1)
+        frames, size = self.settings.frames, self.settings.size
+        count = block_count(self.x.shape[1], frames.step)
+        terms = frames.blocks(self.wave, count)
+        complete = (self.settings.samples.blocks(self.weight, count) - (size - 1)).clamp(0, 1)
+        qrs, whole = ((terms.square() * complete).sum(1) @ self.settings.bands.to(terms.dtype)).split(1, 1)
         return _ratio(qrs, whole)

@@ -39,11 +39,20 @@ class BlockFIR(nn.Module):
 
     def forward(self, x: Tensor, size: int) -> Tensor:
         """The first ``size`` outputs for ``x`` ``(rows, time)``, which is zero beyond its ends."""
-        if is_recording():  # with a stride and many outputs, a convolution is that product in one operator
-            padded = F.pad(x.unsqueeze(1), (self.before, self.inputs + self.step))
-            blocks = F.conv1d(padded, self.matrix.to(x.dtype).T.unsqueeze(1), stride=self.step)
-            return leading(blocks.transpose(1, 2).flatten(1), size)
+        if is_recording():
+            return leading(self._convolved(x).flatten(1), size)
         return self.on_padded(pad_time(x, self.before, self.after(x.shape[1])), size)
+
+    def blocks(self, x: Tensor, count: int) -> Tensor:
+        """The first ``count`` blocks of them, ``(rows, count, outputs)``."""
+        if is_recording():
+            return leading(self._convolved(x), count)
+        return self(x, count * self.outputs).unflatten(1, (count, self.outputs))
+
+    def _convolved(self, x: Tensor) -> Tensor:
+        """With a stride and many outputs, a convolution is the product of all blocks in one operator."""
+        padded = F.pad(x.unsqueeze(1), (self.before, self.inputs + self.step))
+        return F.conv1d(padded, self.matrix.to(x.dtype).T.unsqueeze(1), stride=self.step).transpose(1, 2)
 
     def after(self, length: int) -> int:
         """The zeros that must follow a row of ``length`` samples."""

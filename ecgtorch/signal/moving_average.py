@@ -36,10 +36,10 @@ class MovingAverage(nn.Module):
         """``(..., time)`` to the same shape, zero past each row's length."""
         x = as_float(x)
         flat = rows(x)
-        if lengths is None:
-            ahead = (self.reach - torch.arange(x.shape[-1], device=x.device)).clamp(min=0).to(x.dtype)
-            return (self.total(flat, x.shape[-1]) / (self.size - ahead - ahead.flip(0))).reshape(x.shape)
         index = torch.arange(x.shape[-1], device=x.device)
+        if lengths is None:
+            ahead = index.to(x.dtype).clamp(max=self.reach)
+            return (self.total(flat, x.shape[-1]) / (ahead + 1 + ahead.flip(0))).reshape(x.shape)
         inside = rows(length_mask(x, lengths))
         count = index.clamp(max=self.reach) + 1 + (row_lengths(x, lengths) - 1 - index).clamp(0, self.reach)
         mean = self.total(torch.where(inside, flat, 0), x.shape[-1]) / count

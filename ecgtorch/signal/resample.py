@@ -54,12 +54,19 @@ class RateChange(nn.Module):
         """The first input sample that is not ahead of output sample ``position``."""
         return quotient(position * self.down + (self.up - 1), self.up)
 
-    def old_sample(self, whole: Tensor, fraction: Tensor, lengths: Tensor) -> Tensor:
-        """The input sample nearest to output position ``whole + fraction``. Integers keep long rows exact."""
+    def old_sample(self, whole: Tensor, fraction: Tensor, lengths: Tensor, nudge: float = 0) -> Tensor:
+        """The input sample nearest to output position ``whole + fraction``, or to ``nudge`` input samples later.
+
+        Integers keep long rows exact.
+        """
         scaled = whole * self.down
-        rest = (scaled % self.up).to(fraction.dtype).add(fraction.detach(), alpha=self.down) / self.up
+        rest = ((scaled % self.up).to(fraction.dtype) / self.up).add(
+            fraction.detach(), alpha=self.down / self.up
+        )
         first = quotient(scaled, self.up)
-        return torch.minimum(first + rest.round().long(), lengths - 1).clamp(min=0)
+        return torch.minimum(first + (rest + nudge if nudge else rest).round().long(), lengths - 1).clamp(
+            min=0
+        )
 
 
 class Resample(RateChange):

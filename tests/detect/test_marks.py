@@ -94,6 +94,6 @@ def test_a_mark_in_the_last_samples_of_a_row_stays_inside_it():
     slope = detector.slope(rows)
     center = torch.tensor((beats[10:21] - beats[20]) * 120 + 1198).long().expand(12, -1)
     found = SlopeBeats(center, torch.zeros(center.shape, dtype=rows.dtype), center > 0)
-    marked, sample = detector.marker(rows, size, detector.slope, rows.diff(), slope, found)
+    marked, sample = detector.marker(rows, size, detector.slope, rows.diff(), slope, found, center * 25 // 3)
     assert marked.center.max() == slope.shape[1] - 1
     assert sample.max() < 10_000

@@ -31,7 +31,7 @@ def ecg(real_ecg):
 def test_the_file_is_small_and_standard(exported):
     model = onnx.load(exported.file)
     onnx.checker.check_model(model, full_check=True)
-    assert exported.file.stat().st_size < 3e6 and len(model.graph.node) < 4200 and not model.functions
+    assert exported.file.stat().st_size < 3e6 and len(model.graph.node) <= 3500 and not model.functions
     assert [(o.domain, o.version) for o in model.opset_import] == [("", 18)] and model.ir_version == 8
     assert {node.domain for node in model.graph.node} == {""}
     assert len({node.name for node in model.graph.node}) == len(model.graph.node)

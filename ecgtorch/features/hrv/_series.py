@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import torch
@@ -13,7 +13,7 @@ from torch.utils.checkpoint import checkpoint
 from ecgtorch.core.checks import as_float
 from ecgtorch.core.runtime import has_values, is_capturing
 from ecgtorch.errors import ECGError
-from ecgtorch.features.hrv._arithmetic import TIE_MS, average, centered
+from ecgtorch.features.hrv._arithmetic import TIE_MS, average, centered, later, total
 
 CACHE_ELEMENTS = 1 << 17  # pairwise work goes in pieces that fit a processor's cache
 
@@ -58,6 +58,7 @@ class Series:
         elapsed: Every interval that has a duration, masked or not.
         rr: The valid intervals, and zero elsewhere.
         valid: 1 or 0, in the intervals' dtype.
+        count: Of the valid ones, ``(rows, 1)``.
         smooth: Whether counting is replaced by smooth weights.
         strict: Whether a feature needs a window that is long enough for its usual meaning.
         tables: The module's constants.
@@ -69,7 +70,7 @@ class Series:
         # A row ends in a masked slot and has at least four, so no slice of successive intervals is empty.
         spare = (0, 4 if is_capturing() else max(1, 4 - rr_ms.shape[1]))
         self.elapsed, self.valid = F.pad(rr_ms, spare), F.pad(valid.to(rr_ms.dtype), spare)
-        self.rr, self.count = self.elapsed * self.valid, self.valid.sum(-1)
+        self.rr, self.count = self.elapsed * self.valid, total(self.valid)
         self.smooth, self.strict, self.tables = smooth, strict, tables
         self.results: dict[Callable[..., Any], Any] = {}
 
@@ -106,13 +107,13 @@ class Runs(NamedTuple):
 
 @shared
 def runs(series: Series) -> Runs:
-    pairs = series.valid[:, :-1] * series.valid[:, 1:]
-    return Runs(pairs, pairs[:, :-1] * pairs[:, 1:], pairs[:, :-2] * pairs[:, 2:])
+    pairs = series.valid * later(series.valid)
+    return Runs(pairs, pairs * later(pairs), pairs * later(pairs, 2))
 
 
 @shared
 def pair_count(series: Series) -> Tensor:
-    return runs(series).pairs.sum(-1)
+    return total(runs(series).pairs)
 
 
 @shared
@@ -128,7 +129,7 @@ def is_connected(series: Series) -> Tensor:
 @shared
 def differences(series: Series) -> Tensor:
     """Each interval's successor less itself, and zero unless both are valid."""
-    return (series.rr[:, 1:] - series.rr[:, :-1]) * runs(series).pairs
+    return (later(series.rr) - series.rr) * runs(series).pairs
 
 
 @shared
@@ -139,11 +140,11 @@ def mean(series: Series) -> Tensor:
 @shared
 def deviations(series: Series) -> Tensor:
     """The valid intervals less their mean. The second pass removes the rounding of the first."""
-    rough = (series.rr - mean(series).unsqueeze(-1)) * series.valid
+    rough = (series.rr - mean(series)) * series.valid
     return centered(rough, series.valid, series.count)
 
 
-def in_pieces(work: Callable[..., Tensor], inputs: tuple[Tensor, ...], row_elements: int) -> Tensor:
+def in_pieces(work: Callable[..., Tensor], inputs: Sequence[Tensor], row_elements: int) -> Tensor:
     """``work(*inputs)``, a few rows at a time if each needs ``row_elements`` of scratch space."""
     if not has_values(inputs[0]):
         return work(*inputs)

@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ecgtorch.core.runtime import has_values
-from ecgtorch.features.hrv._arithmetic import TIE_MS, Feature, average, ratio, root
+from ecgtorch.features.hrv._arithmetic import TIE_MS, Feature, average, later, ratio, root, total
 from ecgtorch.features.hrv._series import Series, deviations, differences, mean, pair_count, runs, shared
 
 BIN_MS = 1000 / 128
@@ -29,7 +29,7 @@ def sdnn(series: Series) -> Feature:
 def pnn50(series: Series) -> Feature:
     excess, pairs = differences(series).abs() - 50, pair_count(series)
     large = torch.sigmoid(excess / 2) * runs(series).pairs if series.smooth else series.positive(excess)
-    return Feature(100 * large.sum(-1) / (pairs + 1), pairs > 0)
+    return Feature(100 * total(large) / (pairs + 1), pairs > 0)
 
 
 def cv(series: Series) -> Feature:
@@ -52,7 +52,7 @@ def _histogram(series: Series) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def triangular_index(series: Series) -> Feature:
-    height = _histogram(series)[1][:, 0]
+    height = _histogram(series)[1]
     return Feature(series.count / height.clamp(min=0.25), (series.count > 1) & (height > 0))
 
 
@@ -76,11 +76,11 @@ def tinn(series: Series) -> Feature:
         feet = (torch.softmax(error / -height.clamp(min=0.25).unsqueeze(-1), -1) * foot).sum(-1)
     else:
         feet = (error.argmin(-1) + 1).to(counts.dtype)
-    return Feature(feet.sum(-1) * BIN_MS, (series.count > 1) & (height[:, 0] > 0))
+    return Feature(total(feet) * BIN_MS, (series.count > 1) & (height > 0))
 
 
 def deceleration_capacity(series: Series) -> Feature:
     step = differences(series)
-    anchors = series.positive(step[:, 1:-1]) * runs(series).fours
-    contrast = step[:, :-2] + 2 * step[:, 1:-1] + step[:, 2:]  # X(0) + X(1) - X(-1) - X(-2)
-    return ratio((contrast * anchors).sum(-1) / 4, anchors.sum(-1), 1e-3)
+    anchors = series.positive(later(step)) * runs(series).fours
+    contrast = step + 2 * later(step) + later(step, 2)  # X(0) + X(1) - X(-1) - X(-2)
+    return ratio(total(contrast * anchors) / 4, total(anchors), 1e-3)

@@ -136,15 +136,20 @@ class HRV(nn.Module):
         return f"{len(self.names)} features, smooth={self.smooth}, strict={self.strict}"
 
     def _features(self, series: Series) -> Tensor:
-        values, defined = zip(*(_FEATURES[name](series) for name in self.names), strict=True)
-        if self.strict:
-            defined = tuple(
-                flag & (series.count >= _LEAST_INTERVALS[name]) if name in _LEAST_INTERVALS else flag
-                for name, flag in zip(self.names, defined, strict=True)
-            )
-        elif has_values(series.count) and _NEED_ORDER & set(self.names) and not is_connected(series).all():
+        values, defined = zip(*(self._feature(name, series) for name in self.names), strict=True)
+        is_checked = not self.strict and has_values(series.count) and _NEED_ORDER & set(self.names)
+        if is_checked and not is_connected(series).all():
             warnings.warn(f"{SCATTERED} in some windows.", stacklevel=1)
-        return torch.where(torch.stack(defined), torch.stack(values), torch.nan).T
+        return torch.where(torch.cat(defined, 1), torch.cat(values, 1), torch.nan)
+
+    def _feature(self, name: str, series: Series) -> Feature:
+        if not (self.strict and name in _LEAST_INTERVALS):
+            return _FEATURES[name](series)
+        enough = series.count >= _LEAST_INTERVALS[name]
+        if has_values(enough) and not enough.any():
+            return Feature(0 * series.rr[:, :1], enough)
+        value, defined = _FEATURES[name](series)
+        return Feature(value, defined & enough)
 
     def _per_window(
         self, compute: Callable[[Series], Tensor], columns: int, rr_ms: Tensor, mask: Tensor | None
@@ -169,4 +174,4 @@ def _bin_edges(like: Tensor) -> Tensor:
 def _density(series: Series) -> Tensor:
     below = spectrum.power_below(series, _bin_edges(series.rr))
     density = (below[:, 1:] - below[:, :-1]).relu() / _SPECTRUM_STEP_HZ
-    return torch.where(spectrum.covers(series, "hf").unsqueeze(-1), density, torch.nan)
+    return torch.where(spectrum.covers(series, "hf"), density, torch.nan)

@@ -11,14 +11,12 @@ from functools import partial
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from ecgtorch.core.neighbours import around
+from ecgtorch.core.neighbours import Blocks, around
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runtime import has_values, is_capturing
-from ecgtorch.core.sizes import block_count
-from ecgtorch.features.hrv._arithmetic import TIE_MS, TINY, Feature, ratio
+from ecgtorch.features.hrv._arithmetic import TIE_MS, TINY, Feature, later, ratio, total
 from ecgtorch.features.hrv._series import Series, deviations, in_pieces, is_connected, mean, shared
 from ecgtorch.features.hrv._time import sdnn
 
@@ -51,12 +49,13 @@ def spectrum_tables() -> dict[str, np.ndarray]:
 
 def _fill_gaps(x: Tensor, gap: Tensor, analysis: Tensor, synthesis: Tensor) -> Tensor:
     """Replace the zeros in the gaps of ``x`` by what a Wiener filter, refitted on each pass, puts there."""
-    filled, floor = x, NOISE_FLOOR * x.square().sum(-1, keepdim=True) + TIE_MS**2
+    filled, is_gap, floor = x, gap > 0, NOISE_FLOOR * total(x.square()) + TIE_MS**2
     for _ in range(PASSES):
         nearby = around(filled, REACH, REACH)
-        power = torch.einsum("rn,rnk->rk", filled, nearby) @ analysis
-        taps = (power / (power + floor)) @ synthesis
-        filled = x + gap * torch.einsum("rk,rnk->rn", taps, nearby)
+        power = torch.einsum("rn,rnk,kf->rf", filled, nearby, analysis)
+        filled = torch.where(
+            is_gap, torch.einsum("rf,fk,rnk->rn", power / (power + floor), synthesis, nearby), x
+        )
     return filled
 
 
@@ -79,67 +78,63 @@ def _pair_sums(step_s: Tensor, amount: Tensor, omega: Tensor, lag_window: Tensor
     kernel = lag_window[: time.shape[1], : time.shape[1]] / apart
     phase = omega.unsqueeze(2) * time.unsqueeze(1)
     sine, cosine = amount.unsqueeze(1) * phase.sin(), amount.unsqueeze(1) * phase.cos()
-    later = torch.cat([sine, -cosine], 1) @ kernel
-    both = (later * torch.cat([cosine[..., :BLOCK], sine[..., :BLOCK]], 1)).sum(-1)
-    return both.reshape(-1, 2, omega.shape[1]).sum(1)
+    later_sine, later_cosine = (torch.cat([sine, cosine], 1) @ kernel).chunk(2, 1)
+    return (later_sine * cosine[..., :BLOCK] - later_cosine * sine[..., :BLOCK]).sum(-1)
 
 
 def power_below(series: Series, edges_hz: Tensor) -> Tensor:
     """The power in ms^2 below each edge, ``(rows, edges)``. There is none above half the beat rate."""
-    valid, typical = series.valid, mean(series).clamp(min=1).unsqueeze(-1)
+    valid, typical = series.valid, mean(series).clamp(min=1)
     seen = valid.cumsum(-1)
-    inside = ((seen > 0) & (seen - valid < series.count.unsqueeze(-1))).to(valid.dtype)
+    inside = (seen * (series.count - seen + valid)).clamp(max=1)  # from the first valid interval to the last
     gap = inside - valid
     x = _without_gaps(series, gap)
 
     step = torch.where(series.elapsed * inside > 0, series.elapsed, typical).clamp(max=LONGEST_STEP_MS)
     # The beat between two removed intervals was ectopic. Its stand-in goes midway between its neighbours.
-    delay = F.pad(gap[:, :-1] * gap[:, 1:] * (step[:, 1:] - step[:, :-1]) / 2, (1, 1))
-    step_s = (step + delay[:, 1:] - delay[:, :-1]) / 1000
+    delay = gap * later(gap) * (later(step) - step)
+    step_s = step.add(delay - shift(delay, 1), alpha=0.5) / 1000
 
-    place, span = inside.cumsum(-1), inside.sum(-1, keepdim=True) + 1
+    place, span = inside.cumsum(-1), total(inside) + 1
     ramp = (torch.minimum(place, span - place) / (span / 2).clamp(max=TAPER)).clamp(max=1)
     taper = (ramp * (math.pi / 2)).sin().square() * inside
     # A beat stands for half the time to each neighbour, which keeps slow waves out of the higher bands.
-    weight = taper * torch.maximum(typical + (x + shift(x, -1)) / 2, typical * 0.1) / 1000
-    x = x - (weight * x).sum(-1, keepdim=True) / weight.sum(-1, keepdim=True).clamp(min=1e-6)
+    weight = taper * torch.maximum(typical + (x + later(x)) / 2, typical * 0.1) / 1000
+    x = x - total(weight * x) / total(weight).clamp(min=1e-6)
     amount = weight * x
 
     # Predictions are smaller than what they replace, so the variance of the valid intervals sets the scale.
-    energy, known = amount * taper * x, (weight * taper * valid).sum(-1).clamp(min=1e-6)
-    scale = (energy * valid).sum(-1) / known / energy.sum(-1).clamp(min=TINY)
+    energy, known = amount * taper * x, total(weight * taper * valid).clamp(min=1e-6)
+    scale = total(energy * valid) / known / total(energy).clamp(min=TINY)
 
     omega = 2 * math.pi * torch.minimum(edges_hz, 500 / typical)
     # Each block of beats gets its own clock, which keeps float32 exact enough in a record of any length.
-    first = torch.arange(block_count(x.shape[1], BLOCK), device=x.device) * BLOCK
     reach = BLOCK + LAGS if is_capturing() else min(BLOCK + LAGS, x.shape[1])
-    index = first.unsqueeze(1) + torch.arange(reach, device=x.device)
-    source = index.flatten().clamp(max=x.shape[1])
-    blocks = (
-        *(F.pad(v, (0, 1)).index_select(1, source).reshape(-1, index.shape[1]) for v in (step_s, amount)),
-        omega.unsqueeze(1).expand(-1, index.shape[0], -1).flatten(0, 1),
-    )
+    steps, amounts = (Blocks(x.shape[1], BLOCK, 0, LAGS).near(v)[..., :reach] for v in (step_s, amount))
+    blocks = [v.flatten(0, 1) for v in (steps, amounts, omega.unsqueeze(1).expand(-1, steps.shape[1], -1))]
     work = partial(_pair_sums, lag_window=series.table("lag_window"))
-    scratch = index.shape[1] * (index[0, :BLOCK].shape[0] + 4 * omega.shape[1]) // 4
-    pairs = in_pieces(work, blocks, scratch).reshape(-1, index.shape[0], omega.shape[1]).sum(1)
-    return (2 * pairs + omega * amount.square().sum(-1, keepdim=True)) * (scale / math.pi).unsqueeze(-1)
+    scratch = reach * (min(BLOCK, reach) + 4 * omega.shape[1]) // 4
+    pairs = in_pieces(work, blocks, scratch).reshape(-1, steps.shape[1], omega.shape[1]).sum(1)
+    return (2 * pairs + omega * total(amount.square())) * (scale / math.pi)
 
 
 def covers(series: Series, band: str) -> Tensor:
     """Whether the valid intervals are enough, and last long enough, for a band's power."""
-    long_enough = series.rr.sum(-1) > 1000 * LEAST_S[band][series.strict] - 0.25
+    long_enough = total(series.rr) > 1000 * LEAST_S[band][series.strict] - 0.25
     return (series.count >= LEAST_INTERVALS) & long_enough & is_connected(series)
 
 
 @shared
 def bands(series: Series) -> tuple[Feature, Feature, Feature, Feature]:
     """LF, HF, total and VLF power."""
-    slow, low, total = power_below(series, series.table("band_edges")).unbind(1)
+    is_wanted = not has_values(series.rr) or covers(series, "hf").any()  # it needs the shortest time
+    edges = series.table("band_edges")
+    slow, low, all_ = (power_below(series, edges) if is_wanted else 0 * series.rr[:, :3]).split(1, 1)
     has_lf = covers(series, "lf")
     return (
         Feature((low - slow).relu(), has_lf),
-        Feature((total - low).relu(), covers(series, "hf") & (mean(series) < 500 / EDGES_HZ[1])),
-        Feature(total.relu(), has_lf),
+        Feature((all_ - low).relu(), covers(series, "hf") & (mean(series) < 500 / EDGES_HZ[1])),
+        Feature(all_.relu(), has_lf),
         Feature(slow.relu(), covers(series, "vlf")),
     )
 

@@ -61,7 +61,7 @@ def _by_time(rr: Tensor, weight: Tensor, seconds: float) -> Tensor:
     """The same for windows of equal duration."""
     count = weight.sum(-1, keepdim=True)
     real = (weight.cumsum(-1) - weight < count).long()  # all but the padding after the last valid interval
-    duration = torch.where(rr > 0, rr, average(rr * weight, count[:, 0]).unsqueeze(-1))
+    duration = torch.where(rr > 0, rr, average(rr * weight, count))
     end = (duration.clamp(max=_LONGEST_MS) * _TICKS_PER_MS).round().long().cumsum(-1)
     # A beat on a boundary, give or take rounding, closes the earlier window.
     early = (end - _TICKS_PER_MS // 5).clamp(min=0)

@@ -2,11 +2,10 @@
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
-from ecgtorch.core.neighbours import NeighbourMean
+from ecgtorch.core.neighbours import sum_around
 from ecgtorch.core.runs import run_total
-from ecgtorch.core.runtime import full_precision
 from ecgtorch.models.analyzer.windows import Windows
 
 # All were chosen on patients that the beat and rhythm stages were not trained on.
@@ -28,32 +27,24 @@ def with_beats_word(rhythm: Tensor, logit: Tensor, counts: Tensor, windows: Wind
     return weighted / weighted.sum(-1, keepdim=True)
 
 
-class AFEpisodes(nn.Module):
-    """Joins what is known at each beat, which places an episode's ends, with the rhythm of its window."""
+def af_in_episodes(logit: Tensor, rhythm: Tensor, counts: Tensor, mask: Tensor) -> Tensor:
+    """For each beat, the probability of AF; it is over a half just in the episodes.
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.near, self.far = NeighbourMean(3, 3, own=1.0), NeighbourMean(24, 24, own=1.0)
+    This joins what is known at each beat, which places an episode's ends, with the rhythm of its window.
 
-    def forward(self, logit: Tensor, rhythm: Tensor, counts: Tensor, mask: Tensor) -> Tensor:
-        """For each beat, the probability of AF; it is over a half just in the episodes.
-
-        Args:
-            logit: That a beat lies in AF, ``(rows, slots)``; zero if nothing is known of single beats.
-            rhythm: The probabilities of each beat's window, ``(rows, slots, 4)``.
-            counts: The beats that are evidence. An episode goes on through a few others, and through noise.
-            mask: Which slots hold a beat.
-        """
-        odds = (rhythm[..., 1] + 1e-3) / (rhythm[..., 0] + rhythm[..., 2] + 1e-3)
-        evidence = logit.clamp(-_SUREST, _SUREST) + _WINDOW_WEIGHT * odds.log().clamp(
-            -2 * _SUREST, 2 * _SUREST
-        )
-        weight = counts.to(logit.dtype).unsqueeze(-1)
-        both = torch.cat([evidence.unsqueeze(-1) * weight, weight], -1)
-        with full_precision(logit):
-            total, support = (self.near.total(both) + 0.02 * self.far.total(both)).unbind(-1)
-        score = (total - 0.01) / (support + 0.01)
-        # An episode that fills a short strip cannot gather more.
-        least = (0.25 * weight.sum(1)).clamp(max=_LEAST_EVIDENCE)
-        in_af = run_total(mask & (score > -_HOLD), score.clamp(min=0) * counts) > least
-        return torch.where(in_af, score + _HOLD, score.clamp(max=0)).mul(2).sigmoid() * mask
+    Args:
+        logit: That a beat lies in AF, ``(rows, slots)``; zero if nothing is known of single beats.
+        rhythm: The probabilities of each beat's window, ``(rows, slots, 4)``.
+        counts: The beats that are evidence. An episode goes on through a few others, and through noise.
+        mask: Which slots hold a beat.
+    """
+    normal, af, other, _ = rhythm.unbind(-1)
+    odds = ((af + 1e-3) / (normal + other + 1e-3)).log().clamp(-2 * _SUREST, 2 * _SUREST)
+    evidence, weight = logit.clamp(-_SUREST, _SUREST) + _WINDOW_WEIGHT * odds, counts.to(logit.dtype)
+    both = torch.stack([evidence * weight, weight])
+    total, support = (sum_around(both, 3, 3) + 0.02 * sum_around(both, 24, 24)).unbind()
+    score = (total - 0.01) / (support + 0.01)
+    # An episode that fills a short strip cannot gather more.
+    least = (0.25 * weight.sum(1, keepdim=True)).clamp(max=_LEAST_EVIDENCE)
+    in_af = run_total(mask & (score > -_HOLD), score.clamp(min=0) * weight) > least
+    return torch.where(in_af, score + _HOLD, score.clamp(max=0)).mul(2).sigmoid() * mask

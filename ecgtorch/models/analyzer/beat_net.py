@@ -7,15 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import with_both_sides
-from ecgtorch.core.runtime import full_precision, has_values
+from ecgtorch.core.runtime import full_precision, probabilities
 from ecgtorch.detect.view import View
 from ecgtorch.heads.mlp import MLP, side_by_side
-from ecgtorch.models.analyzer.beat_inputs import PERSONAL, WIDTH, BeatInputs
+from ecgtorch.models.analyzer.beat_inputs import PERSONAL, WIDTH, BeatInputs, Observations
+from ecgtorch.models.analyzer.mixing import mixed
 
 BEAT_LABELS = ("N", "S", "V", "F", "Q")
 _AF_BIAS = 1.0  # a new patient's AF is less plain than that of the training patients
-_MOST_SIDE_BY_SIDE = 500  # beats; on more, a CPU's cache favours one network at a time
 
 
 class _SequenceNet(nn.Module):
@@ -31,13 +30,8 @@ class _SequenceNet(nn.Module):
 
 def _logits(nets: Sequence[Any], inputs: Tensor, mask: Tensor) -> Tensor:
     """Of ``_SequenceNet`` networks of one shape, ``(networks, rows, slots, 6)``."""
-    if len(nets) > 1 and has_values(inputs) and inputs.is_cpu and mask.numel() > _MOST_SIDE_BY_SIDE:
-        return torch.cat([_logits([net], inputs, mask) for net in nets])
     code = side_by_side([net.encoder for net in nets], inputs, shared=True)
-    for n, distance in enumerate(nets[0].distances):
-        code = code + side_by_side(
-            [net.mixers[n] for net in nets], with_both_sides(code.relu() * mask, distance)
-        )
+    code = mixed(code, mask, [net.mixers for net in nets], nets[0].distances)
     return side_by_side([net.head for net in nets], code)
 
 
@@ -54,8 +48,8 @@ class BeatNet(nn.Module):
         self.inputs, self.first = BeatInputs(), _SequenceNet([], 32, (1, 2))
         self.members = nn.ModuleList(_SequenceNet([80], 48, (1, 2, 4, 8, 16)) for _ in range(3))
 
-    def _inputs(self, view: View, belief: Tensor) -> Tensor:
-        groups = self.inputs(view, belief)
+    def _inputs(self, seen: Observations, belief: Tensor | None) -> Tensor:
+        groups = self.inputs(seen, belief)
         if self.training:  # one offset for a whole row keeps the networks from knowing a patient by shape
             for name in PERSONAL:
                 groups[name] = groups[name] + 0.5 * torch.randn_like(groups[name][:, :1])
@@ -66,13 +60,12 @@ class BeatNet(nn.Module):
 
         They are the first pass's, each member's of the second, and last the result.
         """
-        mask = view.mask.unsqueeze(-1).to(view.wave.dtype)
         with full_precision(view.wave):
-            first = _logits([self.first], self._inputs(view, F.pad(mask, (0, len(BEAT_LABELS) - 1))), mask)[0]
+            seen = self.inputs.observe(view)
+            first = _logits([self.first], self._inputs(seen, None), view.mask)[0]
             # Each pass is trained on its own, but a gradient with respect to the waveform flows through both.
-            belief = (first.detach() if self.training else first)[..., :-1].softmax(-1)
-            inputs = self._inputs(view, belief * mask)
-            second = _logits(list(self.members), inputs, mask)
+            belief = probabilities((first.detach() if self.training else first)[..., :-1])
+            second = _logits(list(self.members), self._inputs(seen, belief), view.mask)
         return [
             first,
             *second.unbind(),

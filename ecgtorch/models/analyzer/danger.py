@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import sum_around
 from ecgtorch.core.runs import run_ends, run_total, runs_with
+from ecgtorch.core.runtime import probabilities
 from ecgtorch.core.sizes import quotient
 from ecgtorch.detect.quality import CELL, cell_of, count_in_cells, in_doubt
 from ecgtorch.detect.waves import Cycles
@@ -45,15 +46,15 @@ class Danger(NamedTuple):
 
 
 def _fast_rhythms(vt: Tensor, vf: Tensor) -> tuple[Tensor, Tensor]:
-    """The cells in tachycardia and those in fibrillation, from their probabilities."""
+    """The cells in tachycardia or fibrillation, and those in fibrillation, from their probabilities."""
     fast = vt + vf
     is_sure = fast > _SURE
     is_fast = runs_with((fast > 0) & (sum_around(fast, 1, 1) > 3 * _LIKELY), is_sure, _LEAST_SURE)
     is_vf = is_fast & (sum_around((vf - vt) * is_fast, 6, 6) > 0)
     is_vf = runs_with(is_vf, is_sure, _LEAST_VF)
     is_vt = is_fast & ~is_vf  # of which a moment beside fibrillation is part of that
-    is_vf = is_vf | runs_with(is_vt, sum_around(is_vf, 1, 1) > 0) & ~runs_with(is_vt, is_vt, _LEAST_VF)
-    return is_fast & ~is_vf, is_vf
+    is_short = ~runs_with(is_vt, is_vt, _LEAST_VF)
+    return is_fast, is_vf | runs_with(is_vt, sum_around(is_vf, 1, 1) > 0) & is_short
 
 
 class DangerFinder(nn.Module):
@@ -67,23 +68,22 @@ class DangerFinder(nn.Module):
         """``ceiling`` ``(rows, 1)`` is that of a pause that began before the row, and zero without one."""
         view, quality, mask = cycles.view, cycles.quality, cycles.beats.mask
         there, cell = quality.inside & ~quality.absent, cell_of(cycles.beats.center)
-        probs = self.network(cycles.slope.detach(), there).softmax(-1) * there.unsqueeze(-1)
+        probs = probabilities(self.network(cycles.slope.detach(), there)) * there.unsqueeze(-1)
         _, vt, vf, asystole = probs.unbind(-1)
         beats = count_in_cells(mask, cell, there)
-        is_vt, is_vf = _fast_rhythms(vt, vf)
-        is_fast, calm = is_vt | is_vf, asystole > _CALM
+        (is_fast, is_vf), fast, calm = _fast_rhythms(vt, vf), vt + vf, asystole > _CALM
         noisy = in_doubt(quality.doubt * ~(is_fast | calm)) & ~is_fast
         trusted = quality.trusted if are_given else mask & ~(noisy | is_vf).gather(1, cell)
         pause, ceiling = self.pauses(cycles, is_fast, calm, trusted, ceiling, are_given)
-        is_vt, is_vf = (runs_with(x & ~pause, x, _LEAST_SURE) for x in (is_vt, is_vf))
+        is_vt, is_vf = (runs_with(x, x, _LEAST_SURE) for x in (is_fast & ~(is_vf | pause), is_vf & ~pause))
 
-        is_slow = ~F.pad(view.linked & (view.rr_s < _MISSED_S), (0, 1)).gather(1, beats.cumsum(1))
-        uncounted = run_total(is_vt, is_slow * (vt + vf) - _MOST_MISSED) > (torch.inf if are_given else 0)
+        is_slow = F.pad(view.rr_s >= _MISSED_S, (0, 1), value=True).gather(1, beats.cumsum(1))  # or unknown
+        uncounted = run_total(is_vt, is_slow * fast - _MOST_MISSED) > (torch.inf if are_given else 0)
         # In a sustained tachycardia the beat stage has no normal beat to compare with, so this word counts for
         # more. Not so at a rate at which wide complexes are as often sinus rhythm with a block.
-        is_rapid = sum_around(view.linked & (view.rr_s < 60 / _RAPID_BPM), 2, 3) > 2
-        is_sustained = runs_with(is_vt, vt + vf > _SURE, _SUSTAINED).gather(1, cell)
-        odds = ((vt + vf + 1e-3) / (1.001 - vt - vf)).log().clamp(min=0) * is_vt
+        is_rapid = sum_around(view.rr_s < 60 / _RAPID_BPM, 2, 3) > 2
+        is_sustained = runs_with(is_vt, fast > _SURE, _SUSTAINED).gather(1, cell)
+        odds = ((fast + 1e-3) / (1.001 - fast)).log().clamp(min=0) * is_vt
         weight = torch.where(is_sustained & is_rapid | uncounted.gather(1, cell), _STRONG, _WEAK)
         for_v = odds.gather(1, cell) * weight
 
@@ -94,8 +94,7 @@ class DangerFinder(nn.Module):
 def with_danger(rhythm: Tensor, danger: Danger, windows: Windows, cells_per_sample: float) -> Tensor:
     """The rhythm of the windows, which is ``other`` in any of these. AF may hold a short pause or run."""
     in_vf, in_any = (
-        windows.total(flag.to(rhythm.dtype), cells_per_sample)
-        for flag in (danger.vf, danger.vf | danger.vt | danger.pause)
+        windows.total(flag.to(rhythm.dtype)) for flag in (danger.vf, danger.vf | danger.vt | danger.pause)
     )
     is_most = 2 * in_any > (windows.stop - windows.start) * cells_per_sample
     any_ = in_any > 2
@@ -118,16 +117,16 @@ def beatless_spans(
     # The kinds are laid end to end, as they come in EVENT_KINDS, with a cell between them.
     cells = danger.vf.shape[1] + 1
     joined = F.pad(torch.stack([danger.vf, danger.uncounted, danger.pause], 1), (0, 1)).flatten(1)
-    first, last, mask = run_ends(joined, cells // _LEAST_SURE + 1)
-    kind, first, last = quotient(first, cells), first % cells, last % cells
+    first, after, mask = run_ends(joined, cells // _LEAST_SURE + 1)
+    kind, first, after = quotient(first, cells), first % cells, after % cells
     is_pause = kind == EVENT_KINDS.index("pause")
-    start, stop = (front.first_old_sample(at * CELL) for at in (first, last + 1))
+    start, stop = (front.first_old_sample(at * CELL) for at in (first, after))
     # Beats are 200 ms apart, so a cell may hold two. The nearer one bounds the pause.
-    count = F.pad(count_in_cells(danger.is_beat, danger.cell, danger.vf), (1, 1)).cumsum(1)
+    count = F.pad(count_in_cells(danger.is_beat, danger.cell, danger.vf), (2, 1)).cumsum(1)
     samples = F.pad(sample, (1, 1))
-    before, through = count.gather(1, first), count.gather(1, last + 1)
-    opened = is_pause & (before > count.gather(1, (first - 1).clamp(min=0)))
-    closed = is_pause & (count.gather(1, last + 2) > through)
+    earlier, before = count.gather(1, first), count[:, 1:].gather(1, first)
+    through, later = count[:, 1:].gather(1, after), count[:, 2:].gather(1, after)
+    opened, closed = is_pause & (before > earlier), is_pause & (later > through)
     start = torch.where(opened, samples.gather(1, before), start)
     stop = torch.minimum(torch.where(closed, samples.gather(1, through + 1), stop), size)
     mask = mask & ((stop - start >= round(PAUSE_S * fs)) | ~is_pause)
@@ -135,5 +134,5 @@ def beatless_spans(
         "span_kind": kind * mask,
         "span_start": start * mask,
         "span_stop": stop * mask,
-        "span_ceiling": danger.ceiling.gather(1, last) * (mask & is_pause),
+        "span_ceiling": F.pad(danger.ceiling, (1, 0)).gather(1, after) * (mask & is_pause),
     }

@@ -4,12 +4,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import NeighbourMean, with_both_sides
+from ecgtorch.core.neighbours import NeighbourMean
 from ecgtorch.core.ragged import shift
-from ecgtorch.core.runtime import full_precision
+from ecgtorch.core.runtime import full_precision, largest_size
 from ecgtorch.detect.quality import CELL, in_cells
 from ecgtorch.detect.view import squash
 from ecgtorch.heads.mlp import MLP
+from ecgtorch.models.analyzer.mixing import mixed
 
 DANGER_LABELS = ("none", "vt", "vf", "asystole")
 _FRAMES = 6  # in a cell, after the first layer
@@ -38,7 +39,7 @@ class DangerNet(nn.Module):
         with full_precision(slope):
             cells, there = in_cells(slope), inside.to(slope.dtype)
             size = cells.abs()
-            own, steepest = size.mean(-1, keepdim=True), size.amax(-1, keepdim=True)
+            own, steepest = size.mean(-1, keepdim=True), largest_size(size).unsqueeze(-1)
             near, far = (span(own, there)[0] + 1e-20 for span in (self.near, self.far))
             # The floor keeps a pause from being blown up until its noise looks like fibrillation.
             unit = near + 0.2 * far
@@ -65,6 +66,5 @@ class DangerNet(nn.Module):
             ).unbind(2)
             code = self.cells(torch.cat([shift(second, 1), first, second, shift(first, -1)], -1))
             code = code + self.levels((torch.cat(list(levels.values()), -1) + 0.02).log())
-            for distance, mixer in zip(_DISTANCES, self.mixers, strict=True):
-                code = code + mixer(with_both_sides(code.relu() * mask, distance))
+            code = mixed(code.unsqueeze(0), inside, [self.mixers], _DISTANCES)[0]
             return self.head(code.relu()) + self.bias.to(slope.dtype)

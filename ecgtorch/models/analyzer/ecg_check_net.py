@@ -1,10 +1,11 @@
 """The network that tells an ECG from a pulse, pressure or breathing signal."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean
-from ecgtorch.core.runtime import full_precision
+from ecgtorch.core.runtime import constant, full_precision, probabilities
 from ecgtorch.detect.view import CYCLE, QRS, View, rms, squash, upright_scale
 from ecgtorch.heads.mlp import MLP
 
@@ -17,15 +18,20 @@ class ECGCheckNet(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.bias = nn.Buffer(torch.zeros(len(ECG_CHECK_LABELS)))
+        steps, bends = (np.diff(np.eye(CYCLE.stop)[:, QRS], order) for order in (1, 2))
+        self.steps, self.bends = (
+            constant(x / np.sqrt(x.shape[1])) for x in (steps, bends)
+        )  # a norm is then an RMS
         self.nearby, self.mlp = NeighbourMean(8, 8, own=1.0), MLP(CYCLE.stop + 5, [48, 24], 2, dropout=0.2)
 
     def inputs(self, view: View) -> Tensor:
         """``(rows, slots, n)``, whatever the gain and polarity."""
-        wave = view.wave[..., CYCLE] / rms(view.wave[..., CYCLE])
+        cycle = view.wave[..., CYCLE]
+        wave = cycle / (size := rms(cycle))
         mask = view.mask.to(wave.dtype)
         mean = self.nearby(wave, mask)[0]
-        step = wave[..., QRS][..., 1:] - wave[..., QRS][..., :-1]
-        roughness = torch.cat([rms(step), rms(step[..., 1:] - step[..., :-1])], -1)
+        changes = (cycle @ table.to(wave.dtype) for table in (self.steps, self.bends))
+        roughness = torch.cat([torch.linalg.vector_norm(x, dim=-1, keepdim=True) for x in changes], -1) / size
         groups = {
             "shape": squash(mean * upright_scale(mean), 1.0),
             "likeness": 2 * rms(mean) - 1,  # near 1 if the waves repeat
@@ -40,6 +46,5 @@ class ECGCheckNet(nn.Module):
     def forward(self, view: View) -> Tensor:
         """For each beat, the probability that it is not one of an ECG."""
         with full_precision(view.wave):
-            return (self.mlp(self.inputs(view)) + self.bias.to(view.wave.dtype)).softmax(-1)[
-                ..., 1
-            ] * view.mask
+            logits = self.mlp(self.inputs(view)) + self.bias.to(view.wave.dtype)
+        return probabilities(logits)[..., 1]

@@ -11,14 +11,14 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float
 from ecgtorch.core.ragged import compact, row_lengths, shift, take
-from ecgtorch.core.runtime import full_precision, has_values, in_tiles
+from ecgtorch.core.runtime import full_precision, has_values, in_tiles, is_recording, probabilities
 from ecgtorch.detect.candidates import FRAME
 from ecgtorch.detect.peaks import GivenBeats
 from ecgtorch.detect.quality import CELL, Quality, none_since
 from ecgtorch.detect.waves import Cycles, WaveDelineator
 from ecgtorch.errors import ECGError
 from ecgtorch.features import HRV
-from ecgtorch.models.analyzer.af import AFEpisodes, with_beats_word
+from ecgtorch.models.analyzer.af import af_in_episodes, with_beats_word
 from ecgtorch.models.analyzer.beat_net import BEAT_LABELS, BeatNet
 from ecgtorch.models.analyzer.danger import Danger, DangerFinder, beatless_spans, with_danger
 from ecgtorch.models.analyzer.ecg_check_net import ECGCheckNet
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 
 MIN_SECONDS = 5.0
 _EDGE_S = 0.08
-_TILE_S = 2400.0  # seconds of signal analysed at once on a CPU
+_TILE_S = 3400.0  # seconds of signal analysed at once on a CPU
 
 
 class Observed(NamedTuple):
@@ -116,7 +116,7 @@ class Analyzer(nn.Module):
         self.beats: nn.Module = BeatNet()
         self.rhythm: nn.Module = RhythmNet()
         self.own_rhythm: nn.Module | None = None
-        self.ecg_check, self.danger, self.af = ECGCheckNet(), DangerFinder(), AFEpisodes()
+        self.ecg_check, self.danger = ECGCheckNet(), DangerFinder()
         load_shipped("danger", self.danger.network)
         for name in ("beats", "rhythm", "ecg_check"):
             load_shipped(name, self.get_submodule(name))
@@ -146,10 +146,10 @@ class Analyzer(nn.Module):
 
     def forward(self, ecg: Tensor, lengths: Tensor | None = None) -> Results:
         """Analyse ``ecg`` ``(batch, time)``, with NaN in gaps. Each row ends at its entry of ``lengths``."""
-        found = self.everything(ecg, lengths)
+        found = self.named_results(ecg, lengths)
         return Results(*(found[name] for name in Results._fields))
 
-    def everything(
+    def named_results(
         self,
         ecg: Tensor,
         lengths: Tensor | None = None,
@@ -197,13 +197,14 @@ class Analyzer(nn.Module):
         """What the rhythm stage is given."""
         cycles, size = self.delineator.cycles(ecg, count, given=given), row_lengths(ecg, count)
         mask = cycles.beats.mask
-        logits = F.pad(self.beats(cycles.view)[-1], (0, 1))
-        probs = _with_labels(logits[..., :5].softmax(-1), given, cycles.quality) * mask.unsqueeze(-1)
+        logits = self.beats(cycles.view)[-1]
+        probs = _with_labels(probabilities(logits[..., :5]), given, cycles.quality) * mask.unsqueeze(-1)
+        windows = split_into_windows(cycles.sample, mask, size, ecg.shape[1], self.fs, self.window, skip)
         return Observed(
             cycles,
             probs,
-            logits[..., 5],
-            split_into_windows(cycles.sample, mask, size, ecg.shape[1], self.fs, self.window, skip),
+            logits[..., 5:].sum(-1),
+            windows.with_cells(cycles.quality.inside.shape[1], self.delineator.detector.slope),
         )
 
     def _find(
@@ -224,22 +225,24 @@ class Analyzer(nn.Module):
         quality = with_stretches(cycles.quality, danger, given is not None)
         if given is None:
             noisy = rhythm.argmax(-1) == RHYTHM_LABELS.index("noisy")
-            quality = without_noisy_windows(quality, noisy, windows, front, skip, self.window)
+            quality = without_noisy_windows(quality, noisy, windows, self.cell)
 
-        af = self.af(
+        af = af_in_episodes(
             af_logit, take(rhythm, windows.home), quality.trusted & (danger.for_v == 0), danger.is_beat
         )
         normal, early, others = probs.split([1, 1, len(BEAT_LABELS) - 2], -1)
         moved = early * af.unsqueeze(-1)  # in AF, a beat that looks premature is labelled N
         probs = torch.cat([normal + moved, early - moved, others], -1)
-        favoured = ((probs + 1e-12).log() + F.pad(danger.for_v.unsqueeze(-1), (2, 2))).softmax(-1)
+        favoured = probabilities((probs + 1e-12).log() + F.pad(danger.for_v.unsqueeze(-1), (2, 2)))
         probs = _with_labels(favoured, given, quality)
 
-        found = self._beats(cycles, danger, quality, probs, af > 0.5, size)
+        slots = self.delineator.detector.slots(ecg.shape[1]) if given is None else probs.shape[1]
+        # A graph is shorter if it takes all slots from here on, and an eager run faster if it adds them last.
+        used = slots if is_recording() else probs.shape[1]
+        found = self._beats(cycles, danger, quality, probs, af > 0.5, size, used)
         spans = beatless_spans(danger, found["beat_sample"], size, front, self.fs)
-        spare = self.delineator.detector.slots(ecg.shape[1]) - probs.shape[1] if given is None else 0
         found = {
-            name: F.pad(x, (0, 0) * (x.dim() - 2) + (0, spare), value=_unused(name))
+            name: F.pad(x, (0, 0) * (x.dim() - 2) + (0, slots - used), value=_unused(name))
             for name, x in found.items()
         }
         return {
@@ -285,10 +288,17 @@ class Analyzer(nn.Module):
         return own * (1 - noisy) * windows.mask.unsqueeze(-1) + F.pad(noisy, (len(self.rhythm_labels) - 1, 0))
 
     def _beats(
-        self, cycles: Cycles, danger: Danger, quality: Quality, probs: Tensor, in_af: Tensor, size: Tensor
+        self,
+        cycles: Cycles,
+        danger: Danger,
+        quality: Quality,
+        probs: Tensor,
+        in_af: Tensor,
+        size: Tensor,
+        slots: int,
     ) -> dict[str, Tensor]:
         """What is known of each beat, without the detections in fibrillation or in a pause."""
-        view, (slot, mask) = cycles.view, compact(danger.is_beat, probs.shape[1])
+        view, (slot, mask) = cycles.view, compact(F.pad(danger.is_beat, (0, slots - probs.shape[1])), slots)
         pq_ms, qt_ms = self.delineator.pq_and_qt_ms(cycles)
         of_p = (torch.arange(6, device=slot.device) % 4) == 0  # the P peak and onset, which no beat in AF has
         marks = take(torch.where(in_af.unsqueeze(-1) & of_p, -1, cycles.marks), slot)
@@ -297,7 +307,7 @@ class Analyzer(nn.Module):
             "qt_ms": qt_ms,
             "beat_sample": cycles.sample,
             "beat_usable": quality.trusted,
-            "beat_not_ecg": self.ecg_check(view) * ~quality.blank,
+            "beat_not_ecg": torch.where(quality.blank, 0, self.ecg_check(view)),
             "beat_af": in_af,
         }
         found = {name: _kept(name, x.gather(1, slot), mask) for name, x in of_detections.items()}
@@ -308,16 +318,11 @@ class Analyzer(nn.Module):
         rr_s = torch.where(
             is_next, view.rr_s.gather(1, slot), (sample - shift(sample, 1)).to(probs.dtype) / self.fs
         )
-        linked = (
-            mask
-            & shift(mask, 1)
-            & view.linked.gather(1, slot)
-            & none_since(danger.vf | danger.uncounted, cell)
+        is_counted, is_there, is_usable = none_since(
+            [danger.vf | danger.uncounted, quality.absent, ~quality.usable], cell
         )
-        linked = linked & (is_next | none_since(quality.absent, cell))
-        clean = (
-            linked & none_since(~quality.usable, cell) & found["beat_usable"] & shift(found["beat_usable"], 1)
-        )
+        linked = mask & shift(mask, 1) & view.linked.gather(1, slot) & is_counted & (is_next | is_there)
+        clean = linked & is_usable & found["beat_usable"] & shift(found["beat_usable"], 1)
         # A complex that the recording's start or end cuts short cannot be timed exactly.
         edge = round(_EDGE_S * self.fs)
         whole = (sample >= edge) & (sample < size - edge)

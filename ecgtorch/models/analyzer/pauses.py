@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from ecgtorch.core.neighbours import NeighbourMean, around, sum_around
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runs import run_total, runs_with
+from ecgtorch.core.runtime import largest_size
 from ecgtorch.detect.quality import LONGEST_PAUSE_S, cell_of, count_in_cells, in_cells
 from ecgtorch.detect.waves import Cycles
 
@@ -51,8 +52,8 @@ class PauseFinder(nn.Module):
         """
         mask, cell = cycles.beats.mask, cell_of(cycles.beats.center)
         cells, there = in_cells(cycles.slope.detach()), cycles.quality.inside & ~cycles.quality.absent
-        level = cells.abs().amax(-1)
-        steepness = around(level, 1, 1).amax(-1).gather(1, cell)
+        level = largest_size(cells.abs())
+        steepness = level.maximum(shift(level, 1)).maximum(shift(level, -1)).gather(1, cell)
         if not are_given:  # in a long pause, the detector now and then takes a ripple for a beat
             contrast = steepness * around(there / (level + 1e-20), 4, 4).amax(-1).gather(1, cell)
             trusted = trusted & (contrast > _STANDS_OUT)
@@ -70,12 +71,13 @@ class PauseFinder(nn.Module):
             solid = solid | trusted & shift(solid, 1) & (steepness > 0.7 * shift(steepness, 1))
         has_beat, has_trusted = (count_in_cells(x, cell, there) > 0 for x in (solid, solid & trusted))
         is_active = is_fast & (sum_around(level > _FAINT * ceilings, 2, 2) > 2)
-        empty = there & ~has_beat & ~is_active
+        is_busy = has_beat | is_active
+        empty = there & ~is_busy
         quiet = empty & (calm | (sum_around((level > ceilings) & empty & ~calm, 4, 4) < 5))
 
         # What follows a beat directly says whether the heart stopped, or the electrode came off.
         onset = runs_with(quiet, shift(has_trusted | is_active, 1))
-        onset = onset & (sum_around(has_beat | is_active, _ONSET, 0) > 0)
+        onset = onset & (sum_around(is_busy, _ONSET, 0) > 0)
         # An amplifier that was overloaded shows no beats while it drifts back from its rail.
         after_t_wave = onset & (sum_around(has_beat, 2, 0) == 0)
         drift = run_total(quiet, cells.sum(-1) * after_t_wave / (ceilings + 1e-20))
@@ -94,9 +96,9 @@ class PauseFinder(nn.Module):
         # keeps its first ceiling, and is followed through both until something is steep again.
         starts = pause & ~shift(pause, 1)
         number = starts.long().cumsum(1)
-        first = F.pad(torch.zeros_like(level), (0, 1)).scatter_add(1, number, ceilings * starts)
+        first = torch.cat([before, torch.zeros_like(level)], 1).scatter_add(1, number, ceilings * starts)
         # A seeming start among such P waves has their ceiling, so the starts before it count too.
-        kept = around(torch.cat([before, first[:, 1:]], 1), 2, 0).amax(-1).gather(1, number)
+        kept = first.maximum(shift(first, 1)).maximum(shift(first, 2)).gather(1, number)
         is_short_gap = cycles.quality.absent & ~runs_with(~there, ~there, PAUSE_CELLS)
         still = pause | (there | is_short_gap) & (level < _P_WAVE * kept) & ~is_active
         pause = runs_with(still, pause | begun, _LEAST_CALM) & there

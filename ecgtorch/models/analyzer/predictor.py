@@ -105,8 +105,8 @@ class AnalyzerPredictor(Predictor):
         self, ecg: Tensor, covariates: Tensor | None = None, lengths: Tensor | None = None
     ) -> dict[str, Tensor]:
         if has_values(ecg) and not (ecg[..., :1] == PIECE_MARK).any():
-            found = self.analyzer.everything(ecg, lengths)
+            found = self.analyzer.named_results(ecg, lengths)
         else:
             ecg, skip, ceiling = split_header(ecg)
-            found = self.analyzer.everything(ecg, lengths, skip, ceiling)
+            found = self.analyzer.named_results(ecg, lengths, skip, ceiling)
         return {name: found[name] for name in self.outputs}

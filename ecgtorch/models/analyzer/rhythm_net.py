@@ -106,21 +106,23 @@ class RhythmInputs(nn.Module):
         undefined = hrv.isnan()
         hrv = 2 * squash(torch.where(undefined, self.knee.to(hrv.dtype), hrv), self.knee.to(hrv.dtype)) - 2
 
-        cells_per_sample = front.up / front.down / CELL
-        cells = ((spans.stop - spans.start) * cells_per_sample).clamp(min=1).to(hrv.dtype)
-        usable = (spans.total(quality.usable.to(hrv.dtype), cells_per_sample) / cells).clamp(max=1)
-        doubt = spans.total(quality.doubt, cells_per_sample) / cells
-        beats = spans.member.to(hrv.dtype).sum(-1)
+        cells = (
+            (spans.stop - spans.start).to(hrv.dtype).unsqueeze(-1) * (front.up / front.down / CELL)
+        ).clamp(min=1)
+        usable, doubt = (
+            spans.total(x.to(hrv.dtype)).unsqueeze(-1) / cells for x in (quality.usable, quality.doubt)
+        )
+        beats = spans.member.to(hrv.dtype).sum(-1, keepdim=True)
         per_beat = spans.of(self._per_beat(cycles, probs, valid))
         whole = {
             "hrv": hrv,  # of all intervals, then of the normal ones: ectopy spoils only the first, AF both
             "no_sample_entropy": undefined[..., 5::7].to(hrv.dtype),
-            "quality": torch.stack([3 * usable - 2, squash(doubt, 0.01)], -1),
-            "rate_and_length": torch.stack([(beats + 1).log() - cells.log() + 1, (cells / 80).log()], -1),
+            "quality": torch.cat([3 * usable.clamp(max=1) - 2, squash(doubt, 0.01)], -1),
+            "rate_and_length": torch.cat([((beats + 1) / cells).log() + 1, (cells / 80).log()], -1),
             "normal_beats_waves": torch.einsum(_OVER_BEATS, weight, per_beat[..., -_WAVE_INPUTS:]),
             "signal_statistics": self._statistics(cycles.slope, spans, front),
         }
-        readable = (usable >= _LEAST_USABLE) & (in_window.long().sum(-1) >= _LEAST_INTERVALS)
+        readable = (usable[..., 0] >= _LEAST_USABLE) & (in_window.long().sum(-1) >= _LEAST_INTERVALS)
         shape = torch.cat(
             [squash(shape[..., CYCLE] * scale, 0.8), squash(shape[..., P_ZONE] * scale, 0.2)], -1
         )

@@ -11,7 +11,7 @@ from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.finder import BeatFinder
 from ecgtorch.detect.wave_net import WaveNet
 from ecgtorch.detect.wave_net_v1 import WaveNetV1
-from ecgtorch.models.analyzer.af import AFEpisodes
+from ecgtorch.models.analyzer.af import af_in_episodes
 from ecgtorch.models.analyzer.beat_net import BEAT_LABELS, BeatNet
 from ecgtorch.models.analyzer.beat_net_v1 import BeatNetV1
 from ecgtorch.models.analyzer.danger_net import DANGER_LABELS, DangerNet
@@ -111,7 +111,7 @@ class IntervalRhythmModel(Stage):
         length, every, counts = time_ms[:, -1:] + 1, time_ms >= 0, plausible(rr_ms)
         spans = split_into_windows(time_ms, every, length, int(length), 1000, round(WINDOW_S * 1000))
         probs, logit = self.network.per_window(rr_ms.nan_to_num(1000).float() / 1000, counts, spans)
-        af = AFEpisodes().to(logit.device, logit.dtype)(logit, take(probs, spans.home), counts, every)
+        af = af_in_episodes(logit, take(probs, spans.home), counts, every)
         return IntervalLabels(probs, spans.start, spans.stop, spans.mask, af > 0.5)
 
 

@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.neighbours import around
+from ecgtorch.core.neighbours import sum_around
 from ecgtorch.core.ragged import shift
 from ecgtorch.detect.quality import LONGEST_PAUSE_S
 from ecgtorch.models.analyzer.rhythm_net import WINDOW_S
@@ -24,8 +24,7 @@ def plausible(rr_ms: Tensor) -> Tensor:
 def _mean_of_others(x: Tensor, counts: Tensor, reach: int) -> Tensor:
     """Over the neighbours that count, or the slot's own value if none does."""
     weight = counts.to(x.dtype)
-    number = around(weight, reach, reach).sum(-1) - weight
-    total = around(x * weight, reach, reach).sum(-1) - x * weight
+    total, number = (sum_around(part, reach, reach) - part for part in (x * weight, weight))
     return torch.where(number > 0.5, total / number.clamp(min=1), x)
 
 

@@ -1,13 +1,15 @@
 """Dividing a recording into windows of time, and its beats among them."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ecgtorch.core.ragged import take
 from ecgtorch.core.sizes import block_count, largest, quotient
+from ecgtorch.detect.quality import CELL
+from ecgtorch.signal.resample import Slope
 
 _MOST_BEATS_PER_S = 5.1
 
@@ -21,19 +23,25 @@ class Windows(NamedTuple):
     slot: Tensor
     member: Tensor
     home: Tensor  # the window of each beat, (rows, beats)
+    # From samples to their nearest windows, and whether they lie in them.
+    place: Callable[[Tensor], tuple[Tensor, Tensor]]
+    cell_home: Any = None  # the same two for the middle of each cell, after ``with_cells``
+    cell_counts: Any = None
 
     def of(self, per_beat: Tensor) -> Tensor:
         """``(rows, beats, ...)`` as ``(rows, windows, slots, ...)``. Look at ``member`` for which slots count."""
         return take(per_beat, self.slot)
 
-    def total(self, per_cell: Tensor, cells_per_sample: float) -> Tensor:
+    def with_cells(self, cells: int, front: Slope) -> "Windows":
+        """These windows, with the cells of the slope shared out among them."""
+        middle = torch.arange(cells, device=self.start.device) * CELL + CELL // 2
+        home, counts = self.place(quotient(middle * front.down, front.up))
+        return self._replace(cell_home=home, cell_counts=counts)
+
+    def total(self, per_cell: Tensor) -> Tensor:
         """The sum over each window of ``(rows, cells)``."""
-        before = F.pad(per_cell.cumsum(1), (1, 0))
-        first, after = (
-            (at * cells_per_sample + 0.499).long().clamp(max=per_cell.shape[1])
-            for at in (self.start, self.stop)
-        )
-        return before.gather(1, after) - before.gather(1, first)
+        empty = torch.zeros_like(self.start, dtype=per_cell.dtype)
+        return empty.scatter_add(1, self.cell_home, per_cell * self.cell_counts)
 
 
 def split_into_windows(
@@ -51,18 +59,21 @@ def split_into_windows(
         skip: Samples at the start that belong to no window; one number, or ``(rows, 1)``.
     """
     least = min(round(9.99 * fs), size // 2)
-    # The first window exists however short the row is. Adding before dividing keeps every term positive.
+    # The first window exists however short the row is.
     number = torch.arange(block_count(longest, size), device=sample.device)
     last = quotient((count - skip - least).clamp(min=0), size)
     exists = number <= last
     start = (skip + number * size) * exists
     stop = torch.where(number == last, count, start + size) * exists
 
-    window = torch.minimum(
-        quotient((sample - skip + size).clamp(min=0), size), last + 1
-    )  # from 1; 0 is ahead of the first
-    beats = F.pad(torch.zeros_like(start), (0, 1)).scatter_add(1, window, mask.long())
-    first, beats = beats.cumsum(1)[:, :-1].unsqueeze(-1), beats[:, 1:].unsqueeze(-1)
-    place = torch.arange(largest(beats, int((size / fs + 10) * _MOST_BEATS_PER_S)), device=sample.device)
-    member = place < beats
-    return Windows(start, stop, exists, (first + place) * member, member, (window - 1).clamp(min=0))
+    def place(at: Tensor) -> tuple[Tensor, Tensor]:
+        return torch.minimum(quotient((at - skip).clamp(min=0), size), last), (at >= skip) & (at < count)
+
+    home = place(sample)[0]
+    # The first count is of the beats ahead of the first window.
+    empty = start.new_zeros(start.shape[0], start.shape[1] + 1)
+    beats = empty.scatter_add(1, home + (sample >= skip), mask.long()).unsqueeze(-1)
+    first, beats = beats.cumsum(1)[:, :-1], beats[:, 1:]
+    rank = torch.arange(largest(beats, int((size / fs + 10) * _MOST_BEATS_PER_S)), device=sample.device)
+    member = rank < beats
+    return Windows(start, stop, exists, (first + rank) * member, member, home, place)

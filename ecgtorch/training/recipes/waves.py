@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ecgtorch.detect import WaveDelineator
 from ecgtorch.detect.candidates import RATE
+from ecgtorch.detect.view import aligned_windows
 from ecgtorch.detect.wave_net import ZONE_MARKS, ZONES, WaveNet
 from ecgtorch.training.data.matching import match_beats
 from ecgtorch.training.data.records import AnnotatedRecord
@@ -52,7 +53,7 @@ def make_examples(records: Sequence[AnnotatedRecord], root: Path | None, seed: i
         strips = [draw_strip(loops[n], noise, rng) for n in chosen]
         slopes = torch.tensor(np.stack([slope for slope, _ in strips]), dtype=torch.float32).to(device)
         cycles = delineator.cycles(slopes.cumsum(1), None, slopes)
-        features = network.inputs(cycles.view, slopes, cycles.beats).half().cpu()
+        features = network.inputs(cycles.view, aligned_windows(slopes, cycles.beats)).half().cpu()
         positions = (cycles.beats.center + cycles.beats.fraction).cpu().numpy()
         found = cycles.beats.mask.cpu().numpy()
         inputs, targets = [], []
