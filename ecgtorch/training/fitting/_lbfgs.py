@@ -1,12 +1,17 @@
 """Full-batch L-BFGS as a torch optimizer. The network stays on its device, and only its weights visit SciPy."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from scipy.optimize import minimize
 from torch import Tensor
+
+
+def whole_loss(module: Any, loss: Callable[[Any, Any], Tensor], batches: Sequence[Any]) -> Tensor:
+    """The mean over all batches, which is what L-BFGS minimizes."""
+    return sum((loss(module, batch) for batch in batches[1:]), loss(module, batches[0])) / len(batches)
 
 
 class LBFGS(torch.optim.Optimizer):

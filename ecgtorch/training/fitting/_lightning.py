@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from ecgtorch.core.devices import has_float64
 from ecgtorch.errors import ECGError
 from ecgtorch.training.config.schema import TrainerSettings
-from ecgtorch.training.fitting._lbfgs import LBFGS
+from ecgtorch.training.fitting._lbfgs import LBFGS, whole_loss
 from ecgtorch.training.fitting._trainer import make_trainer, quiet
 from ecgtorch.training.fitting.batches import Batches, Loss
 from ecgtorch.training.fitting.context import FitContext, History
@@ -141,9 +141,7 @@ class LightningFit(LightningModule):
 
     def training_step(self, batch: Any, _: int) -> Tensor:
         if self.is_lbfgs:
-            return sum(
-                (self.loss(self.module, part) for part in batch[1:]), self.loss(self.module, batch[0])
-            ) / len(batch)
+            return whole_loss(self.module, self.loss, batch)
         loss = self.loss(self.module, batch)
         self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         return loss

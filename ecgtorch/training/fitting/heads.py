@@ -1,13 +1,16 @@
 """Fitting the heads that scikit-learn trains, to features that are scaled and selected."""
 
 import warnings
+from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import torch
+from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import confusion_matrix
+from sklearn.metrics import pairwise_kernels
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC, SVR
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
@@ -20,26 +23,50 @@ from ecgtorch.models.pipeline.layers import Separate
 from ecgtorch.training.config import schema
 from ecgtorch.training.data.splits import cross_folds
 from ecgtorch.training.fitting.training_set import TrainingSet
-from ecgtorch.training.scoring.metrics import summarize
+from ecgtorch.training.scoring.metrics import summarize_cases
 
 _KERNELS: dict[str, dict[str, Any]] = {
     "rbf": {"kernel": "rbf"},
     "linear": {"kernel": "linear"},
     "quadratic": {"kernel": "poly", "degree": 2, "coef0": 1.0},
 }
+_MOST_SHARED = 4000  # examples whose whole kernel a search keeps in memory
+_TILE_VALUES = 1 << 21  # of the kernel between those and the examples that are scored
 
 
-def _one_svm(head: schema.SVMHead, data: TrainingSet) -> SVM:
-    x, y, weight = data.drawn(head)
-    is_value = data.target == "regression"
-    svc = (SVR if is_value else SVC)(
-        C=head.C, gamma=head.gamma, max_iter=head.max_iterations, **_KERNELS[head.kernel]
-    )
+def _solved(head: schema.SVMHead, data: TrainingSet, drawn: Sequence[np.ndarray], **kernel: Any) -> Any:
+    x, y, weight = drawn
+    svc = (SVR if data.target == "regression" else SVC)(C=head.C, max_iter=head.max_iterations, **kernel)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         svc.fit(x, y.ravel(), sample_weight=weight)
     if svc.fit_status_:
         data.notes.append(f"An SVM stopped unconverged at max_iterations ({head.max_iterations:,}).")
-    return from_svr(svc) if is_value else from_sklearn(svc)  # type: ignore[return-value]
+    return svc
+
+
+def _one_svm(head: schema.SVMHead, data: TrainingSet) -> SVM:
+    svc = _solved(head, data, data.drawn(head), gamma=head.gamma, **_KERNELS[head.kernel])
+    return from_svr(svc) if data.target == "regression" else from_sklearn(svc)  # type: ignore[return-value]
+
+
+def _answers(heads: Sequence[schema.SVMHead], train: TrainingSet, test: np.ndarray) -> np.ndarray:
+    """The classes or values ``(heads, examples)`` from SVMs that differ only in C, and so share their kernel."""
+    head, (x, y, weight) = heads[0], train.drawn(heads[0])
+    if len(x) > _MOST_SHARED:
+        svms, rows = (_one_svm(one, train) for one in heads), torch.from_numpy(test)
+        if train.target == "regression":
+            return np.stack([svm.decisions(rows)[:, 0] for svm in svms])
+        return np.unique(y)[np.stack([svm(rows).argmax(1) for svm in svms])]
+    options = dict(_KERNELS[head.kernel])
+    gamma = 1 / (x.shape[1] * x.var() or 1) if head.gamma == "scale" else head.gamma
+    kernel = partial(
+        pairwise_kernels, Y=x, metric=options.pop("kernel"), filter_params=True, gamma=gamma, **options
+    )
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        gram = kernel(x)
+        svcs = [_solved(one, train, (gram, y, weight), kernel="precomputed") for one in heads]
+        tiles = map(kernel, np.array_split(test, len(test) * len(x) // _TILE_VALUES + 1))
+        return np.hstack([np.stack([svc.predict(tile) for svc in svcs]) for tile in tiles])
 
 
 def _searched(head: schema.SVMHead, grid: schema.Grid, data: TrainingSet) -> schema.SVMHead:
@@ -47,22 +74,19 @@ def _searched(head: schema.SVMHead, grid: schema.Grid, data: TrainingSet) -> sch
     folds = cross_folds(data.strata, data.groups, grid.folds, np.random.default_rng(data.seed))
     parts = [(data.part(train), data.part(test)) for train, test in folds if np.ptp(data.y[train])]
     trial = head.model_copy(update={"max_examples": grid.max_examples or head.max_examples})
-
-    def score(setting: dict[str, Any]) -> float:
-        candidate, confusion = trial.model_copy(update=setting), np.zeros((len(data.labels),) * 2, np.int64)
-        if data.target == "regression":
-            found = (_one_svm(candidate, train).decisions(torch.from_numpy(test.x)) for train, test in parts)
-            return -sum(
-                np.square(y.numpy() - test.y).sum() for y, (_, test) in zip(found, parts, strict=True)
-            )
-        for train, test in parts:
-            predicted = _one_svm(candidate, train)(torch.from_numpy(test.x)).argmax(1).numpy()
-            confusion += confusion_matrix(test.y, np.unique(train.y)[predicted], labels=range(len(confusion)))
-        return summarize(confusion, data.labels)[grid.metric] or 0
-
+    costs, scores = grid.C or [head.C], {}
     gammas: list[float | str] = [*grid.gamma] or [head.gamma]
-    settings = [{"C": c, "gamma": gamma} for c, gamma in product(grid.C or [head.C], gammas)]
-    return head.model_copy(update=max(settings, key=score))
+    for gamma in gammas if parts else ():
+        heads = [trial.model_copy(update={"C": c, "gamma": gamma}) for c in costs]
+        truth = np.concatenate([test.y.ravel() for _, test in parts])
+        answers = np.hstack([_answers(heads, train, test.x) for train, test in parts])
+        for c, found in zip(costs, answers, strict=True):
+            if data.target == "regression":
+                scores[c, gamma] = -np.square(found - truth).sum()
+            else:
+                scores[c, gamma] = summarize_cases(truth, found, data.labels)[grid.metric] or 0
+    c, gamma = max(product(costs, gammas), key=lambda setting: scores.get(setting, 0))
+    return head.model_copy(update={"C": c, "gamma": gamma})
 
 
 def _svm(head: schema.SVMHead, data: TrainingSet, calibrate: bool) -> SVM:

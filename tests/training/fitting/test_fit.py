@@ -87,6 +87,17 @@ def test_lbfgs_finds_the_ridge_solution():
     torch.testing.assert_close(line.weight.detach().T, exact, atol=1e-3, rtol=0)
 
 
+def test_lbfgs_is_the_same_with_and_without_lightning(tmp_path):
+    batches, plain = ShuffledBatches(examples(), 32), MLP(3, [4], 2)
+    logged, options = copy.deepcopy(plain), settings(optimizer="lbfgs", iterations=10, seed=3)
+    histories = [
+        fit(network, _weighted_loss, batches, None, options, context)
+        for network, context in ((plain, None), (logged, FitContext(logs=tmp_path)))
+    ]
+    torch.testing.assert_close(plain.state_dict(), logged.state_dict(), rtol=0, atol=0)
+    assert histories[0][-1]["train_loss"] == pytest.approx(histories[1][-1]["train_loss"])
+
+
 def test_two_processes_equal_one_with_twice_the_batch(monkeypatch):
     monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
