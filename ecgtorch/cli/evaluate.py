@@ -22,7 +22,9 @@ def evaluate(
     ] = None,
     data: Annotated[Path | None, typer.Option(help="Folder of databases. Default: ECGTORCH_DATA.")] = None,
     out: Annotated[Path | None, typer.Option(help="Folder for metrics.json, tables and plots.")] = None,
-    peaks: Annotated[str | None, typer.Option(help="reference, rpeaks or aziz. Default: rpeaks.")] = None,
+    peaks: Annotated[
+        str | None, typer.Option(help="reference, rpeaks, aziz or elgendi. Default: rpeaks.")
+    ] = None,
     lead: Annotated[list[str] | None, typer.Option(help="Name or number; once for each lead.")] = None,
     label: Annotated[str | None, typer.Option(help="The true class of everything in the database.")] = None,
     per_record: Annotated[bool, typer.Option("--per-record", help="Print each record's scores too.")] = False,

@@ -8,7 +8,7 @@ import numpy as np
 from ecgtorch.datasets.database import Database
 
 OF_RECORDS = ("record", "diagnoses", "age", "sex")
-OF_WINDOWS = ("rhythm", "content")
+OF_WINDOWS = ("rhythm", "content", "beats")
 OF_BEATS = ("aami", "symbol")
 
 
@@ -26,9 +26,16 @@ def record_text(database: Database, record: str, kind: str, columns: Sequence[st
 
 
 def window_texts(database: Database, record: str, kind: str, spans_s: np.ndarray) -> np.ndarray:
-    """One of ``OF_WINDOWS`` for each start and stop in ``spans_s``; empty unless it lies in one episode."""
+    """One of ``OF_WINDOWS`` for each start and stop in ``spans_s``.
+
+    ``beats`` is the AAMI classes that occur, with the beats at both ends. The others are empty unless the window
+    lies in one episode.
+    """
     beats = database.beats(record)
     start, stop = (spans_s * beats.fs).round(6).T
+    if kind == "beats":
+        edges = zip(beats.sample.searchsorted(start), beats.sample.searchsorted(stop, "right"), strict=True)
+        return np.array(["".join(np.unique(beats.label[first:last])) for first, last in edges], str)
     rhythm = np.full(len(start), "", object)
     for episode in database.episodes(record):
         rhythm[(start >= episode.start) & (stop <= episode.stop + 1)] = episode.rhythm

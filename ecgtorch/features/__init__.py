@@ -8,6 +8,7 @@ from ecgtorch.features.fractional import FrFTFeatures
 from ecgtorch.features.hrv import HRV, rr_windows
 from ecgtorch.features.median_beat import MedianBeat
 from ecgtorch.features.statistics import SegmentStatistics
+from ecgtorch.features.timing import RRFeatures
 from ecgtorch.features.transform import FeatureTransform
 from ecgtorch.features.wave_intervals import IntervalFeatures
 from ecgtorch.features.wavelet import WaveletFeatures
@@ -23,6 +24,7 @@ __all__ = [
     "FrFTFeatures",
     "IntervalFeatures",
     "MedianBeat",
+    "RRFeatures",
     "RRIntervals",
     "SegmentStatistics",
     "WaveletFeatures",

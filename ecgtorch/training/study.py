@@ -99,7 +99,7 @@ class _Study:
             check_labels("head.class_weight", getattr(head, "class_weight", None), data.classes)
             for source in data.sources:
                 check_labels("classes of a source", source.classes, data.classes)
-        unsuited = ("content",) if front.unit == "beat" else ("aami", "symbol")
+        unsuited = ("content", "beats") if front.unit == "beat" else ("aami", "symbol")
         for source in data.sources:
             kind = labels_from(data, source, front.unit)
             if source.label is None and kind in unsuited:

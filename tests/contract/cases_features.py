@@ -12,11 +12,16 @@ def beats(batch, size):
     return *pulses(batch, size), index * (index < size), index < size
 
 
-def beat_case(name, make, **settings):
+def uneven_beats(batch, size):
+    x, index, mask = beats(batch, size)
+    return x, (index - torch.arange(index.shape[1]) ** 2 % 7 * 5) * mask, mask
+
+
+def beat_case(name, make, inputs=beats, **settings):
     return Case(
         name,
         make,
-        inputs=beats,
+        inputs=inputs,
         call=lambda module, x, index, mask: module(x, Peaks(index, mask)),
         ragged=lambda module, inputs, lengths: module(inputs[0], Peaks(*inputs[1:]), lengths),
         **settings,
@@ -42,6 +47,12 @@ CASES = [
     beat_case("ARFeatures", lambda: features.ARFeatures(360, before_s=0.1, after_s=0.15)),
     beat_case("FrFTFeatures", lambda: features.FrFTFeatures(100, 0.3, learnable=True)),
     beat_case("AFDFeatures", lambda: features.AFDFeatures(100)),
+    beat_case(
+        "RRFeatures",
+        lambda: features.RRFeatures(100),
+        inputs=uneven_beats,
+        exceptions={"gradient": "The intervals are differences of sample indices."},
+    ),
     beat_case(
         "IntervalFeatures",
         lambda: features.IntervalFeatures(100),

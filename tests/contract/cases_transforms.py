@@ -57,4 +57,5 @@ CASES = [
         lambda: signal.BiquadCascade(scipy.signal.butter(2, [0.01, 0.3], "band", output="sos")),
     ),
     Case("AzizDetector", lambda: detect.AzizDetector(100), pulses, smooth=lambda aziz, x: aziz.enhance(x)),
+    Case("ElgendiDetector", lambda: detect.ElgendiDetector(100), pulses, smooth=lambda of, x: of.enhance(x)),
 ]

@@ -1,8 +1,12 @@
+from functools import partial
+
+import numpy as np
 import pytest
+import scipy.signal
 import torch
 
 from ecgtorch import ECGError
-from ecgtorch.detect import TERMA, AzizDetector, Peaks
+from ecgtorch.detect import TERMA, AzizDetector, ElgendiDetector, Peaks
 from ecgtorch.signal import WaveletDenoise
 
 R_S = torch.arange(0.7, 23, 0.8)
@@ -21,10 +25,10 @@ def seconds(peaks, fs):
     return peaks.index[peaks.mask] / fs
 
 
-@pytest.mark.parametrize("qrs_band", [False, True])
+@pytest.mark.parametrize("make", [AzizDetector, partial(AzizDetector, qrs_band=True), ElgendiDetector])
 @pytest.mark.parametrize("fs", [128, 360, 512.508])
-def test_finds_planted_waves_in_their_slots(fs, qrs_band):
-    found = AzizDetector(fs, qrs_band=qrs_band)(ecg(fs))
+def test_finds_planted_waves_in_their_slots(fs, make):
+    found = make(fs)(ecg(fs))
     for peaks, lag in zip(found, (0, -0.16, 0.28), strict=True):
         assert torch.equal(peaks.mask, found.r.mask) and not peaks.index[~peaks.mask].any()
         torch.testing.assert_close(seconds(peaks, fs), R_S + lag, rtol=0, atol=0.025)
@@ -34,6 +38,15 @@ def test_the_qrs_band_ignores_tall_t_waves():
     x = ecg(360, t_height=0.9, t_width=0.065)
     assert AzizDetector(360)(x).r.mask.sum() > 1.5 * len(R_S)
     assert AzizDetector(360, qrs_band=True)(x).r.mask.sum() == len(R_S)
+    assert ElgendiDetector(360)(x).r.mask.sum() == len(R_S)
+
+
+def test_elgendi_squares_scipys_band_pass():
+    x = ecg(360).double()
+    band = scipy.signal.sosfiltfilt(scipy.signal.butter(3, [8, 20], "band", fs=360, output="sos"), x)
+    np.testing.assert_allclose(ElgendiDetector(360).enhance(x), band**2, atol=1e-9)
+    assert not np.allclose(ElgendiDetector(360, order=0.01).enhance(x), band**2, atol=1e-3)
+    assert "fs=360, order=0.01" in repr(ElgendiDetector(360, 0.01))
 
 
 def test_order_zero_is_plain_terma():
@@ -51,10 +64,11 @@ def test_waves_for_peaks_from_elsewhere_on_two_leads():
     assert ((t.index - index - 70).abs() <= 6)[t.mask].all()
 
 
-def test_a_gap_costs_only_the_waves_that_it_touches():
+@pytest.mark.parametrize("detector", [AzizDetector(360, qrs_band=True), ElgendiDetector(360)])
+def test_a_gap_costs_only_the_waves_that_it_touches(detector):
     x = ecg(360)
     x[int(4.9 * 360) : int(6.0 * 360)] = torch.nan  # from the T wave of beat 5 to the P window of beat 7
-    r, p, t = AzizDetector(360, qrs_band=True)(x)
+    r, p, t = detector(x)
     torch.testing.assert_close(seconds(r, 360), R_S[torch.arange(len(R_S)) != 6], rtol=0, atol=0.02)
     assert (r.mask & ~t.mask).nonzero().flatten().tolist() == [5]
     assert (r.mask & ~p.mask).sum() <= 1
@@ -68,3 +82,5 @@ def test_nothing_in_nothing(x):
 def test_too_low_a_rate():
     with pytest.raises(ECGError, match="at least 40 Hz"):
         AzizDetector(20)
+    with pytest.raises(ECGError, match="at least 50 Hz"):
+        ElgendiDetector(40)

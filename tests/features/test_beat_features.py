@@ -12,6 +12,7 @@ from ecgtorch.features import (
     BeatWindows,
     FrFTFeatures,
     IntervalFeatures,
+    RRFeatures,
     WaveletFeatures,
 )
 from ecgtorch.signal import AFD
@@ -114,6 +115,31 @@ def test_intervals():
     np.testing.assert_allclose(IntervalFeatures(250)(*ecg(250)), [[160, 280]] * 7, atol=20)
 
 
+@pytest.mark.parametrize("detector", ["elgendi", "shipped"])
+def test_intervals_within_and_across_beats_by_other_detectors(detector):
+    within, across = (IntervalFeatures(250, detector=detector, across=flag) for flag in (False, True))
+    np.testing.assert_allclose(within(*ecg(250)), [[160, 280]] * 7, atol=20)
+    expected = [[1160, np.nan], *[[1160, 1280]] * 5, [np.nan, 1280]]
+    np.testing.assert_allclose(across(*ecg(250)), expected, atol=20)
+    assert not within.state_dict()  # a saved model must not tie itself to a shipped network
+
+
+def test_rr_features_follow_their_formulas():
+    rr_ms = np.random.default_rng(0).integers(400, 1200, 59)
+    index = np.cumsum([100, *rr_ms])
+    x = torch.zeros(index[-1] + 1, dtype=torch.float64)
+    values = RRFeatures(1000)(x, at(*index))
+    near, steps = rr_ms[13:46], abs(np.diff(np.log(rr_ms[12:46])))  # the intervals that end at beats 14 to 46
+    expected = [near.mean(), *np.log(rr_ms[29:31] / near.mean()), (steps / (steps + 0.05)).mean()]
+    np.testing.assert_allclose(values[30], expected)
+    assert values.isnan().nonzero().tolist() == [[0, 1], [59, 2]]
+
+    x[index[29] + 50] = torch.nan
+    values = RRFeatures(1000)(x, at(*index))
+    assert values.isnan().nonzero().tolist() == [[0, 1], [29, 2], [30, 1], [59, 2]]
+    assert values[30, 0].item() == pytest.approx(np.delete(near, 16).mean())
+
+
 @pytest.mark.parametrize("make", [*FROM_WINDOWS, IntervalFeatures])
 def test_a_gap_reaches_only_the_beat_that_it_touches(make):
     features, (x, peaks) = make(250), ecg(250)
@@ -127,7 +153,7 @@ def test_a_gap_reaches_only_the_beat_that_it_touches(make):
         assert torch.autograd.grad(values.nansum(), x)[0].isfinite().all()
 
 
-@pytest.mark.parametrize("make", [*FROM_WINDOWS, IntervalFeatures])
+@pytest.mark.parametrize("make", [*FROM_WINDOWS, IntervalFeatures, RRFeatures])
 def test_shapes_without_beats_and_with_shared_peaks(make):
     features, (x, peaks) = make(250), ecg(250)
     count, leads = len(features.names), x.expand(2, 3, -1)

@@ -48,6 +48,16 @@ def as_tuple(result):
     return result if isinstance(result, tuple) else (result,)
 
 
+def test_a_segment_takes_the_median_of_each_beat_feature():
+    ecg, peaks = strips(1, 10, 200)
+    front = FrontEnd("segment", 200, [{"name": "rr"}], window_s=10, pooling="median")
+    values, _ = front(front.aligner(200)(ecg[:, None], peaks))
+    torch.testing.assert_close(values[:, 0], features.RRFeatures(200)(ecg, peaks).nanquantile(0.5, 1))
+    assert pipeline(front.spec).format_version == 2
+    with pytest.raises(ECGError, match="Only a segment pools"):
+        FrontEnd("beat", 200, [{"name": "rr"}], pooling="median")
+
+
 def test_segment_features_equal_the_parts_on_each_window():
     ecg, peaks = strips(1, 17, 200)
     front = FrontEnd(**FRONT_ENDS["segment"], filters=[BAND])

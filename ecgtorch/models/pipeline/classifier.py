@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ecgtorch.features import FeatureTransform
 from ecgtorch.heads import MLP, SVM, Projection, Scale
 from ecgtorch.heads.neighbours import KernelNaiveBayes, NearestNeighbours
+from ecgtorch.heads.quantiles import Quantiles
 from ecgtorch.heads.tree import Tree
 from ecgtorch.models.pipeline.layers import ConvHead, OwnModule, Separate
 
@@ -24,6 +25,7 @@ _LIMITS = {"classes": MAX_CLASSES, "degree": 10, "depth": 4096, "members": 64}
 _LAYERS: dict[str, type[nn.Module]] = {
     "transform": FeatureTransform,
     "scale": Scale,
+    "quantiles": Quantiles,
     "projection": Projection,
     "mlp": MLP,
     "svm": SVM,

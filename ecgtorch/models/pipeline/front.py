@@ -59,6 +59,7 @@ class FrontEnd(nn.Module):
         window_intervals: For ``rr``, its number of intervals instead.
         leads: How many leads go in, or their names in order. Each gets every feature of the waveform.
         covariates: ``age`` in years and ``sex`` (female 0, male 1), which follow the other features.
+        pooling: ``median`` gives a segment the median of each beat feature, in place of the mean.
 
     Attributes:
         names: The features, in order.
@@ -77,6 +78,7 @@ class FrontEnd(nn.Module):
         window_intervals: int | None = None,
         leads: int | Sequence[str] = 1,
         covariates: Sequence[str] = (),
+        pooling: str = "mean",
     ) -> None:
         super().__init__()
         self.unit, self.fs, self.covariates = unit, check_rate(fs), tuple(covariates)
@@ -97,8 +99,9 @@ class FrontEnd(nn.Module):
             "window_intervals": window_intervals,
             "leads": list(self.lead_names) or self.leads,
             "covariates": list(covariates),
+            **({} if pooling == "mean" else {"pooling": pooling}),
         }
-        self.window_s, self.intervals = window_s, window_intervals
+        self.window_s, self.intervals, self.pooling = window_s, window_intervals, pooling
         self._check(len(features), len(filters))
         self.size = round((window_s or 0) * self.fs)
         self.filters = nn.ModuleList(parts.build_part(parts.FILTERS, entry, self.fs) for entry in filters)
@@ -144,6 +147,9 @@ class FrontEnd(nn.Module):
             raise ECGError(f"window_s must be from 1 to {_MAX_WINDOW_S}, not {self.window_s!r}.")
         if self.intervals is not None and not (self.unit == "rr" and 2 <= self.intervals <= _MAX_INTERVALS):
             raise ECGError(f"window_intervals is for the unit rr, and from 2 to {_MAX_INTERVALS}.")
+        check_choice(self.pooling, ("mean", "median"), f"There is no pooling {self.pooling!r}")
+        if self.pooling != "mean" and self.unit != "segment":
+            raise ECGError("Only a segment pools the features of its beats. Leave pooling out.")
         for name in self.covariates:
             check_choice(name, _COVARIATES, f"There is no covariate {name!r}")
 
@@ -243,6 +249,8 @@ class FrontEnd(nn.Module):
             return values
         values = take(F.pad(values, (0, 0, 0, 1)), spans.member)
         known = spans.is_member.unsqueeze(3) & ~values.isnan()
+        if self.pooling == "median":  # each feature as a beat of one sample
+            return median_of_beats(torch.where(known, values, math.nan).transpose(2, 3).unsqueeze(4))[..., 0]
         count = known.to(values.dtype).sum(2)
         return torch.where(count > 0, torch.where(known, values, 0).sum(2) / count.clamp(min=1), math.nan)
 

@@ -14,6 +14,12 @@ from ecgtorch.models.pipeline.at_rate import AtRate, PipelineAnalyzer, PipelineP
 from ecgtorch.models.pipeline.classifier import MAX_CLASSES, TARGETS, Classifier
 from ecgtorch.models.pipeline.front import FrontEnd
 
+_SINCE_VERSION_2 = {  # what a reader of format version 1 lacks
+    *("waveform", "median_beat", "rr"),  # features
+    *("detector", "across", "median"),  # options of a feature, and a pooling
+    *("quantiles", "conv", "module"),  # layers
+}
+
 
 class Pipeline(Model):
     """A front end and a classifier. :meth:`at_rate` runs it on peaks of your own.
@@ -76,8 +82,10 @@ class Pipeline(Model):
         self.expects_mv = self.unit != "rr"
         self.target, self.lead_names, self.beat_lead = target, self.front.lead_names, self.front.beat_lead
         self.patients = tuple(targets.get("patients", ()))
-        is_new = target != "class" or self.lead_names or layers[-1]["name"] in ("conv", "module")
-        self.format_version = 2 if is_new or {"waveform", "median_beat"} & {*self.front.kinds} else 1
+        is_new = target != "class" or self.lead_names
+        named = {*self.front.kinds, *(layer["name"] for layer in layers), self.front.pooling}
+        named |= {option for entry in self.front.spec["features"] for option in entry}
+        self.format_version = 2 if is_new or named & _SINCE_VERSION_2 else 1
 
     def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
         result = super().load_state_dict(*args, **kwargs)

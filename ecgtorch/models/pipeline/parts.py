@@ -39,6 +39,7 @@ BEAT_FEATURES: Registry = {
     "beat_window": features.BeatWindows,
     "frft": features.FrFTFeatures,
     "intervals": features.IntervalFeatures,
+    "rr": features.RRFeatures,
     "wavelet": features.WaveletFeatures,
 }
 SEGMENT_FEATURES: Registry = {"statistics": features.SegmentStatistics, "waveform": Waveform}
@@ -59,7 +60,11 @@ AUGMENTATIONS: Registry = {
     "flat_span": augment.FlatSpan,
     "smooth": augment.Smooth,
 }
-DETECTORS: Registry = {"rpeaks": detect.RPeakDetector, "aziz": detect.AzizDetector}
+DETECTORS: Registry = {
+    "rpeaks": detect.RPeakDetector,
+    "aziz": detect.AzizDetector,
+    "elgendi": detect.ElgendiDetector,
+}
 
 _LARGEST, _LONGEST_S, _MOST_ITEMS = 1000, 2.0, 64
 

@@ -25,3 +25,4 @@ class Frontend(Section):
     window_intervals: PositiveInt | None = None
     leads: PositiveInt | Names = 1
     covariates: Names = []
+    pooling: Literal["mean", "median"] = "mean"

@@ -16,8 +16,8 @@ def _own_patterns(value: Any) -> Any:
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
-LabelSource = Literal["aami", "symbol", "rhythm", "content", "record", "diagnoses", "age", "sex"]
-PeakSource = Literal["auto", "reference", "rpeaks", "aziz"]
+LabelSource = Literal["aami", "symbol", "rhythm", "content", "beats", "record", "diagnoses", "age", "sex"]
+PeakSource = Literal["auto", "reference", "rpeaks", "aziz", "elgendi"]
 Metric = Literal["accuracy", "macro_f1", "mean_se", "mean_ppv", "last_f1"]
 ReportMetric = Literal[Metric, "macro_auc", "mae", "rmse", "r2"]
 Precision = Literal["32-true", "16-mixed", "bf16-mixed", "64-true"]
@@ -66,12 +66,16 @@ class Data(Section):
     columns: Names = []
     peaks: PeakSource = "auto"
     per_class: PositiveInt | dict[str, PositiveInt] | None = None
-    seed: Seed = 0
+    seed: Seed | None = 0
 
 
 class Standardize(Section):
     name: Literal["standardize", "range"]
     limit: PositiveFloat | None = None
+
+
+class Quantile(Section):
+    name: Literal["quantile"]
 
 
 class Transform(Section):
@@ -107,7 +111,9 @@ class LDA(Section):
 
 
 Step = Annotated[
-    Standardize | Transform | Select | TTest | RFE | PCA | LDA, Field(discriminator="name"), BARE_NAME
+    Standardize | Quantile | Transform | Select | TTest | RFE | PCA | LDA,
+    Field(discriminator="name"),
+    BARE_NAME,
 ]
 
 
@@ -257,6 +263,8 @@ class Report(Section):
     mean_over: Names = []
     baseline: dict[str, str] = Field(default={}, max_length=1)
     plots: bool = False
+    spread_over: Names = []
+    spread: Literal["sd", "interval"] = "sd"
 
 
 Reports = Annotated[list[Report], ONE_OR_MANY]
@@ -279,6 +287,8 @@ class Classification(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.data.seed is None:
+            self.data.seed = self.seed
         roles, protocol = {source.role for source in self.data.sources}, self.protocol
         if "test" in roles and (protocol.folds or protocol.train_share or protocol.split == "leaky_examples"):
             raise ValueError("a source has the role test, so nothing is split. Remove the protocol's keys.")
@@ -294,7 +304,9 @@ class Classification(Section):
             self.steps = []  # the network is to see the samples in mV
         if isinstance(head, ConvHead) and not is_waveform:
             raise ValueError(f"the head conv needs a waveform as its first feature: {', '.join(WAVEFORMS)}.")
-        if isinstance(head, ConvHead) and not all(isinstance(s, Standardize | Transform) for s in self.steps):
+        if isinstance(head, ConvHead) and not all(
+            isinstance(s, Standardize | Quantile | Transform) for s in self.steps
+        ):
             raise ValueError(
                 "the head conv needs its samples in their places. Remove the steps that select or mix."
             )

@@ -54,10 +54,12 @@ def _expand(
     if not sweep:
         yield choices, values
         return
-    for combination in product(*(_options(axis, options) for axis, options in sweep.items())):
+    # An override of the very key that a list sweeps takes the place of that list.
+    pinned = {axis: [overrides[axis]] for axis in overrides if isinstance(sweep.get(axis), list)}
+    for combination in product(*(_options(axis, options) for axis, options in (sweep | pinned).items())):
         variant, names = values, dict(choices)
         for axis, (name, changes) in zip(sweep, combination, strict=True):
-            for key in overrides:
+            for key in overrides.keys() - ({axis} & pinned.keys()):
                 if any(f"{key}.".startswith(f"{swept}.") for swept in changes if swept != "sweep"):
                     raise ECGError(
                         f"The sweep's axis {axis} sets {key}, so the override would be lost. "
@@ -114,7 +116,7 @@ def _checked(choices: dict[str, str], values: dict[str, Any], axes: Mapping[str,
     check_choice(task, TASKS, f"task in a sweep cannot be {task!r}")
     config: Any = validate(TASKS[task], values, also=("version", "sweep", "only", "save", "start"))
     for report in config.report:
-        for axis in (*report.best_of, *report.mean_over, *report.baseline):
+        for axis in (*report.best_of, *report.mean_over, *report.spread_over, *report.baseline):
             check_choice(axis, choices, f"report names {axis!r}, which is no axis here")
         for axis, name in report.baseline.items():
             _check_choice("report.baseline", axis, [name], axes)

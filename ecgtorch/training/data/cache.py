@@ -21,7 +21,7 @@ _CODE = ("core", "signal", "detect", "features", "io", "datasets", "models/pipel
 def _code_digest() -> str:
     """Changes with the code that computes features, so that no result outlives its maker."""
     code = sorted(file for folder in _CODE for file in (Path(__file__).parents[2] / folder).rglob("*.py"))
-    files = (*code, shipped.FOLDER / "detector" / shipped.WEIGHTS_FILE)
+    files = (*code, *(shipped.FOLDER / name / shipped.WEIGHTS_FILE for name in ("detector", "waves")))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

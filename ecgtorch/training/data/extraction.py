@@ -157,7 +157,10 @@ class Extractor:
         """The cache's names for the beats, the spans, and the features of each entry."""
         spec, fingerprint = self.front.spec, item.record.fingerprint
         spans = key_of(fingerprint, self._layout, item.peaks)
-        entries = [key_of(spans, spec["filters"], entry, self._weights) for entry in spec["features"]]
+        entries = [
+            key_of(spans, spec["filters"], entry, self.front.pooling, self._weights)
+            for entry in spec["features"]
+        ]
         return key_of(fingerprint, spec["leads"], item.peaks), spans, entries
 
     def _read(self, peaks: str, signals: bool, record: AnnotatedRecord) -> Extraction:

@@ -17,11 +17,12 @@ from ecgtorch.errors import ECGError
 from ecgtorch.features import FeatureTransform
 from ecgtorch.heads import Projection, Scale, from_sklearn
 from ecgtorch.heads.convert import filled
+from ecgtorch.heads.quantiles import Quantiles
 from ecgtorch.spelling import suggestion
 from ecgtorch.training.config import schema
 from ecgtorch.training.data.balance import thinned
 
-_RFE_ITERATIONS = 200_000
+_RFE_ITERATIONS, _KNOTS = 200_000, 33
 
 
 def columns(patterns: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -48,6 +49,22 @@ def _scale(step: schema.Standardize, x: np.ndarray) -> Scale:
     center, spread = x.mean(0), x.std(0) if step.name == "standardize" else np.ptp(x, axis=0)
     varies = spread > 1e-9 * np.abs(center) + 1e-30
     return filled(Scale(x.shape[1], step.limit), center=center, spread=np.where(varies, spread, 1))
+
+
+def _quantiles(x: np.ndarray) -> Quantiles:
+    """Equal values share their mean rank. The ranks are spread evenly, with a mean of 0 and a variance of 1."""
+    layer = Quantiles(x.shape[1], _KNOTS)
+    for n, column in enumerate(np.sort(x, 0).T):
+        knots = np.quantile(column, np.linspace(0, 1, _KNOTS), method="nearest")
+        # Knots that only rounding tells apart would make a step, on either side of which float32 might fall.
+        knots = knots[np.diff(knots, prepend=-np.inf) > 1e-4 * np.abs(knots) + 1e-30]
+        share = (column.searchsorted(knots) + column.searchsorted(knots, "right")) / (2 * len(column))
+        level, spare = (share - 0.5) * 12**0.5, (0, _KNOTS - len(knots))
+        layer.lowest[n] = level[0]
+        layer.start[n] = torch.from_numpy(np.pad(knots[:-1], spare))
+        layer.width[n] = torch.from_numpy(np.pad(np.diff(knots), spare, constant_values=1))
+        layer.rise[n] = torch.from_numpy(np.pad(np.diff(level), spare))
+    return layer
 
 
 def _significant(alpha: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -96,6 +113,8 @@ def fit_steps(
     for step in steps:
         if isinstance(step, schema.Standardize):
             layers.append(_scale(step, x))
+        elif isinstance(step, schema.Quantile):
+            layers.append(_quantiles(x))
         elif isinstance(step, schema.Transform):
             layers.append(FeatureTransform(step.kind))
         elif isinstance(step, schema.PCA | schema.LDA):

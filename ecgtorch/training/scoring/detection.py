@@ -29,8 +29,8 @@ class _Marked(Loaded):
 def check_detector(config: Detection) -> None:
     """Refuse a detector that cannot be built, or that does not find the wave."""
     build_part(DETECTORS, config.detector, 360)
-    if config.wave != "r" and config.detector["name"] != "aziz":
-        raise ECGError(f"{config.detector['name']} finds R peaks only. For P and T, set detector to aziz.")
+    if config.wave != "r" and config.detector["name"] == "rpeaks":
+        raise ECGError("rpeaks finds R peaks only. For P and T, set detector to aziz or elgendi.")
 
 
 def _counts(record: AnnotatedRecord, found: np.ndarray, config: Detection) -> np.ndarray:

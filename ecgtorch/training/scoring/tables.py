@@ -1,14 +1,17 @@
 """Scores as tables. A table is a dict of ``title``, ``columns`` and ``rows``."""
 
 from collections.abc import Callable, Mapping, Sequence
-from statistics import fmean
+from statistics import fmean, stdev
 from typing import Any
+
+from scipy.special import stdtrit
 
 from ecgtorch.training.config.schema import Report
 from ecgtorch.training.config.sweep import Variant
 
 ScoreTable = dict[str, Any]
 _Cells = dict[tuple[tuple[str, str], ...], float | None]  # by the value of each axis
+_Combine = Callable[[list[float]], float | None]
 _CLASS_SCORES = {"count": "count", "se": "Se", "ppv": "+P", "specificity": "specificity", "f1": "F1"}
 _SUMMARY = ("count", "accuracy", "accuracy_sd", "macro_f1", "mean_se", "mean_ppv", "last_f1")
 _MORE = ("macro_auc", "mae", "rmse", "r2")  # each target has only some of these
@@ -91,7 +94,24 @@ def result_table(variants: Sequence[Variant], results: Sequence[Mapping[str, Any
     return _table("Variants", rows)
 
 
-def _reduced(cells: _Cells, axes: Sequence[str], combine: Callable[[list[float]], float]) -> _Cells:
+def _sd(values: list[float]) -> float | None:
+    return stdev(values) if len(values) > 1 else None
+
+
+def _half_interval(values: list[float]) -> float | None:
+    """Half the width of the mean's 95% confidence interval, by Student's t."""
+    count = len(values)
+    return float(stdtrit(count - 1, 0.975)) * stdev(values) / count**0.5 if count > 1 else None
+
+
+_ACROSS: dict[str, tuple[str, _Combine]] = {
+    "mean": ("mean", fmean),
+    "sd": ("SD", _sd),
+    "interval": ("half of the 95% interval", _half_interval),
+}
+
+
+def _reduced(cells: _Cells, axes: Sequence[str], combine: _Combine) -> _Cells:
     gathered: dict[Any, list[float]] = {}
     for key, value in cells.items():
         rest = tuple(choice for choice in key if choice[0] not in axes)
@@ -108,13 +128,16 @@ def _summary(report: Report, metric: str, cells: _Cells) -> _Cells:
     return _reduced(cells, report.mean_over, fmean)
 
 
-def _sweep_table(report: Report, results: Mapping[Any, Mapping[str, Any]]) -> ScoreTable:
+def _sweep_table(report: Report, results: Mapping[Any, Mapping[str, Any]], statistic: str) -> ScoreTable:
+    """``statistic`` is what is taken last, over the axes in ``spread_over``."""
     if "metrics" not in report.model_fields_set and all("values" in scores for scores in results.values()):
         report = report.model_copy(update={"metrics": ["mae", "r2"]})
     cells = {
         m: _summary(report, m, {key: scores.get(m) for key, scores in results.items()})
         for m in report.metrics
     }
+    word, combine = _ACROSS[statistic]
+    cells = {metric: _reduced(cells[metric], report.spread_over, combine) for metric in cells}
     keys = list(cells[report.metrics[0]])
     fixed = [choice for choice in keys[0] if all(choice in key for key in keys)]
     rows: dict[Any, dict[str, Any]] = {}
@@ -132,18 +155,26 @@ def _sweep_table(report: Report, results: Mapping[Any, Mapping[str, Any]]) -> Sc
         *(f"best {axis}" for axis in report.best_of),
         *(f"less that of {axis}={name}" for axis, name in report.baseline.items()),
         *(f"mean over {axis}" for axis in report.mean_over),
+        *(f"{word} over {axis}" for axis in report.spread_over),
     ]
     return _table("; ".join(title), list(rows.values()))
 
 
 def sweep_tables(variants: Sequence[Variant], results: Sequence[Mapping[str, Any]]) -> list[ScoreTable]:
-    """One table for each report, over the variants that ask for it and have the same axes."""
+    """One table for each report, over the variants that ask for it and have the same axes.
+
+    A report with ``spread_over`` has a second table, of the spread.
+    """
     groups: dict[str, tuple[Report, dict[Any, Mapping[str, Any]]]] = {}
     for variant, scores in zip(variants, results, strict=True):
         for report in variant.config.report:
             _, members = groups.setdefault(repr((report, list(variant.choices))), (report, {}))
             members[tuple(variant.choices.items())] = scores
-    return [_sweep_table(*group) for group in groups.values()]
+    return [
+        _sweep_table(report, members, statistic)
+        for report, members in groups.values()
+        for statistic in (("mean", report.spread) if report.spread_over else ("mean",))
+    ]
 
 
 def _cell(value: Any) -> str:

@@ -93,5 +93,6 @@ def test_sweeps_multiply_nest_and_narrow():
     ]
     assert (len(chosen), str(chosen[saved])) == (6, "seed=2, model=svm, balance=smote")
     assert len(variants(changed(values, {"only.balance": "none"}), {})[0]) == 4
+    assert [v.config.seed for v in variants(values | {"save": {}}, {"seed": 5})[0]] == [5] * 3
     with pytest.raises(ECGError, match="override would be lost"):
-        variants(values, {"seed": 5})
+        variants(values, {"head.C": 5})

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 import torch
 
+from ecgtorch.datasets import open_database
+from ecgtorch.datasets.labelling import window_texts
 from ecgtorch.datasets.skipping import Skipped
 from ecgtorch.models.pipeline.front import FrontEnd
 from ecgtorch.training.config.schema import SourceConfig
@@ -41,3 +43,12 @@ def test_a_record_gets_the_same_features_in_a_batch_as_alone(settings, tmp_path,
     for ours, expected in zip(together, alone, strict=True):
         np.testing.assert_array_equal(ours.spans, expected.spans)
         np.testing.assert_allclose(ours.features(), expected.features(), rtol=5e-3, atol=5e-3)
+
+
+def test_a_window_is_labelled_by_the_beats_in_it_with_those_at_its_ends():
+    database = open_database("simulated")
+    name = next(name for name in database.records if "V" in database.beats(name).label[2:-2])
+    beats = database.beats(name)
+    v = 2 + next(n for n in range(len(beats.label)) if "".join(beats.label[n : n + 5]) == "NNVNN")
+    spans_s = beats.sample[[[v - 2, v - 1], [v - 2, v], [v, v + 2], [v + 1, v + 2]]] / beats.fs
+    assert window_texts(database, name, "beats", spans_s).tolist() == ["N", "NV", "NV", "N"]

@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 import torch
 from pydantic import TypeAdapter
+from scipy.stats import rankdata
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
@@ -26,6 +28,14 @@ def after(step):
 def test_range_scaling_follows_gong():
     np.testing.assert_allclose(after("range")[:, :5], ((X - X.mean(0))[:, :5] / np.ptp(X, axis=0)[:5]))
     assert not after("range")[:, 5].any()
+
+
+def test_quantile_scaling_gives_ranks_also_where_values_are_tied():
+    x = np.column_stack([np.exp(X[:, 0]), X[:, 1].round(), X[:, 5]])
+    (layer,) = fit_steps([TypeAdapter(Step).validate_python("quantile")], x, Y, list("abc"), 0)
+    shares = layer(torch.from_numpy(x)).numpy() / 12**0.5 + 0.5
+    np.testing.assert_allclose(shares, (rankdata(x, axis=0) - 0.5) / len(x), atol=0.03)
+    assert layer(torch.full((3,), 1e15)).tolist() == pytest.approx(layer(torch.tensor(x.max(0))).tolist())
 
 
 def test_selection_finds_the_informative_features():
