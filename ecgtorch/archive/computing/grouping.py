@@ -13,9 +13,8 @@ from ecgtorch.archive.computing.reading import Opened
 from ecgtorch.io.batching import alike, padded
 
 _BATCH_SAMPLES = 2_400_000  # at most, which bounds the memory of features and of a GPU
-_BATCH_COST = (
-    900  # what one more batch costs, in slots: about 650 in the analyser, and the rest in HRV and tables
-)
+# What one more batch costs, in slots: about 650 in the analyser, and the rest in HRV and tables.
+_BATCH_COST = 900
 
 
 def batches(load: Sequence[Opened]) -> Iterator[list[Opened]]:
@@ -31,9 +30,8 @@ def batches(load: Sequence[Opened]) -> Iterator[list[Opened]]:
 
 def cheapest_cuts(beats: np.ndarray) -> list[int]:
     """Where to cut the sorted numbers of beats, so that slots and batches together cost least."""
-    best: dict[int, tuple[int, list[int]]] = {
-        0: (0, [])
-    }  # for the first so many rows: their cost and their starts
+    # For the first so many rows: their cost and their starts.
+    best: dict[int, tuple[int, list[int]]] = {0: (0, [])}
     slots, rows = np.unique(beats, return_counts=True)
     for most, stop in zip(slots.tolist(), rows.cumsum().tolist(), strict=True):
         best[stop] = min(
@@ -51,5 +49,5 @@ def _rough_beats(batch: Sequence[Opened]) -> np.ndarray:
     slope = np.abs(x[:, 2:] - x[:, :-2])
     whole = slope.shape[1] // 10 * 10
     size = reduce(np.fmax, (slope[:, start:whole:10] for start in range(10)))  # of each 100 ms
-    is_steep = size > 0.4 * np.sort(np.nan_to_num(size))[:, -4:-3]
+    is_steep = size > 0.4 * np.sort(np.nan_to_num(size))[:, -6:-5]
     return (is_steep[:, 1:] & ~is_steep[:, :-1]).sum(1)
