@@ -27,12 +27,15 @@ sweep:
   protocol:
     published: {protocol.split: leaky_examples, protocol.leaky_balance: true}
     patient_wise:
-  balance: [undersample, duplicate]
+  balance:
+    undersample: {balance: undersample, sweep.fit: {full: null, short: {head.trainer.iterations: 15}}}
+    duplicate: {balance: duplicate, sweep.fit: {full: null}}
+  seed: [0, 1, 2]
   protocol.train_share: [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
 
 save: {protocol: patient_wise, balance: duplicate, protocol.train_share: 0.7}
 
 # On a balanced test set the mean sensitivity is the accuracy. Patient-wise test sets are not balanced.
 report:
-  - {metrics: mean_se, plots: true}
-  - {metrics: accuracy}
+  - {metrics: mean_se, spread_over: seed}
+  - {metrics: accuracy, mean_over: seed}

@@ -7,34 +7,61 @@ data:
     - {database: mitdb, label: arrhythmia}
   classes: [normal, arrhythmia]
   peaks: reference
+  seed: null # each seed draws its own windows
 
 frontend: {unit: rr, features: [hrv]}
-
-protocol: {folds: 8, repeats: 2} # the paper repeats 10 times: protocol.repeats=10
+steps: [range]
+protocol: {folds: 8}
 
 sweep:
   protocol:
     published: {protocol.split: leaky_examples, frontend.fs: 1000}
     patient_wise: {frontend.fs: 128} # both databases on nsrdb's clock
-  window:
-    30_min: {frontend.window_s: 1800, data.per_class: 48}
-    5_min: {frontend.window_s: 300, data.per_class: 288}
-    32_RR: {frontend.window_intervals: 32, data.per_class: 2000}
   head:
-    - {name: svm, C: 32, grid: {C: [2, 64], gamma: [0.25, 2], metric: accuracy, max_examples: 400}}
-    - {name: mlp, hidden: [10], activation: tanh, trainer: {optimizer: lbfgs, iterations: 60}}
-  selection:
-    all: {steps: [range]}
-    t: {steps: [range, ttest]}
-    rfe: {steps: [range, &rfe {name: svm_rfe, keep: 16, max_examples: 400}]}
-    pca: {steps: [range, pca]}
-    lda: {steps: [range, lda]}
-    t_pca: {steps: [range, ttest, pca]}
-    t_lda: {steps: [range, ttest, lda]}
-    rfe_pca: {steps: [range, *rfe, pca]}
-    rfe_lda: {steps: [range, *rfe, lda]}
-    ten: {steps: [range], frontend.features: [{name: hrv, features: gong10}]}
-    sixteen: {steps: [range], frontend.features: [{name: hrv, features: gong16}]}
+    - {name: svm, grid: {C: [2, 16, 128], gamma: [0.1, 0.6, 4], metric: accuracy, max_examples: 600}}
+    - {name: mlp, hidden: [10], activation: tanh, trainer: {optimizer: lbfgs, iterations: 100}}
+  study:
+    repeats: # the paper's main results, ten times
+      report: {metrics: accuracy, spread_over: seed}
+      sweep:
+        window:
+          30_min:
+            <<: &30_min {frontend.window_s: 1800, data.per_class: 48}
+            sweep: {selection: {all: null, t: &t {steps: [range, ttest]}}}
+          5_min:
+            <<: &5_min {frontend.window_s: 300, data.per_class: 288}
+            sweep:
+              scaling: &scalings
+                range:
+                quantile: {steps: [quantile, range]}
+              selection: {all: null}
+          32_RR:
+            <<: &32_RR {frontend.window_intervals: 32, data.per_class: 2000}
+            sweep: &readings
+              scaling: *scalings
+              selection: {all: null, ten: &ten {frontend.features: [{name: hrv, features: gong10}]}}
+          32_RR_abnormal: # of mitdb, only the windows that hold a beat outside the AAMI class N
+            <<: *32_RR
+            data.sources.1: {database: mitdb, labels_from: beats}
+            data.classes: {normal: normal, arrhythmia: ["*S*", "*V*", "*F*", "*Q*"]}
+            sweep: *readings
+        seed: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
 
-save: {protocol: patient_wise, window: 32_RR, head: svm, selection: ten}
-report: {metrics: accuracy}
+    selections: # all eleven, once
+      report: {metrics: accuracy}
+      sweep:
+        window: {30_min: *30_min, 5_min: *5_min, 32_RR: *32_RR}
+        selection:
+          all:
+          t: *t
+          rfe: {steps: [range, &rfe {name: svm_rfe, keep: 16, max_examples: 400}]}
+          pca: {steps: [range, pca]}
+          lda: {steps: [range, lda]}
+          t_pca: {steps: [range, ttest, pca]}
+          t_lda: {steps: [range, ttest, lda]}
+          rfe_pca: {steps: [range, *rfe, pca]}
+          rfe_lda: {steps: [range, *rfe, lda]}
+          ten: *ten
+          sixteen: {frontend.features: [{name: hrv, features: gong16}]}
+
+save: {protocol: patient_wise, head: svm, window: 32_RR, scaling: quantile, selection: all}

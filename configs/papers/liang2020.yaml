@@ -4,6 +4,7 @@ version: 1
 data:
   sources: [mitdb]
   labels_from: content # the rhythm, then the beat symbols that occur
+  seed: null # each seed draws its own segments
 
 frontend: {unit: segment, fs: 360, window_s: 10, features: [statistics]}
 
@@ -14,8 +15,12 @@ steps:
 
 sweep:
   protocol:
-    published: {protocol: {split: leaky_examples, train_share: 0.7, leaky_balance: true}}
-    patient_wise: {protocol: {folds: 3}}
+    published:
+      protocol: {split: leaky_examples, train_share: 0.7, leaky_balance: true}
+      sweep.seed: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
+    patient_wise:
+      protocol: {folds: 3}
+      sweep.seed: [0, 1, 2, 3, 4]
   task:
     AF:
       data.classes: {Norm: "N:N", AF: "AFIB:*"}
@@ -43,20 +48,20 @@ sweep:
     - {name: svm, kernel: quadratic, max_iterations: 100000}
     - {name: tree, max_splits: 100}
     - naive_bayes
-  transform:
+  transform: # those that the paper does not recommend get one draw
     identity: {steps.1.kind: identity}
-    log: {steps.1.kind: log}
+    log: {steps.1.kind: log, sweep.seed: [0]}
     reciprocal: {steps.1.kind: reciprocal}
-    sqrt: {steps.1.kind: sqrt}
-    square: {steps.1.kind: square}
+    sqrt: {steps.1.kind: sqrt, sweep.seed: [0]}
+    square: {steps.1.kind: square, sweep.seed: [0]}
     cube: {steps.1.kind: cube}
-    arcsine: {steps.1.kind: arcsine}
+    arcsine: {steps.1.kind: arcsine, sweep.seed: [0]}
 
 save: {protocol: patient_wise, task: PVC, balance: smote, feature: kurtosis, head: mlp, transform: reciprocal}
 
 report:
-  - {metrics: last_f1, best_of: head, mean_over: [feature, balance, signal]}
+  - &f1 {metrics: last_f1, best_of: head, mean_over: [feature, balance, signal], spread_over: seed, spread: interval}
   # D-values: the best classifier's F1 with a transform, less the best one's without.
-  - {metrics: last_f1, best_of: head, baseline: {transform: identity}, mean_over: [feature, balance, signal]}
-  - {metrics: last_f1, best_of: head, baseline: {transform: identity}, mean_over: [feature, signal]}
-  - {metrics: last_f1, baseline: {transform: identity}, mean_over: [task, feature, balance, signal]}
+  - &d {<<: *f1, baseline: {transform: identity}}
+  - {<<: *d, mean_over: [feature, signal]}
+  - {<<: *d, best_of: [], mean_over: [task, feature, balance, signal]}

@@ -33,7 +33,7 @@ from ecgtorch.training.scoring.pipelines import targets_of
 
 Value = TypeVar("Value")
 _UNFINISHED = "unfinished"
-_EXAMPLE_SETS, _SPLIT_SETS = 8, 64  # how many stay in memory
+_EXAMPLE_SETS, _SPLIT_SETS = 12, 64  # how many stay in memory: enough for an inner axis of ten draws
 _UNNAMED = (
     "The records differ in their leads, so the model knows them by place only: the best, then the others."
 )
