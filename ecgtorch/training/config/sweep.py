@@ -1,5 +1,6 @@
 """One config as many variants."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -44,6 +45,22 @@ def _options(axis: str, values: Any) -> list[tuple[str, dict[str, Any]]]:
     raise ECGError(f"sweep.{axis} must be a list of different values, or names that each map keys to values.")
 
 
+def _overruling(axis: str, options: list[dict[str, Any]], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The overrides of what some values of an axis set. One of what they all set would leave no axis."""
+    found = {}
+    for key, value in overrides.items():
+        is_set = [any(f"{key}.".startswith(f"{k}.") for k in changes if k != "sweep") for changes in options]
+        if all(is_set):
+            raise ECGError(
+                f"The sweep's axis {axis} sets {key}, so the override would be lost. "
+                f"Override a key under sweep.{axis}, or choose among its values with only.{axis}."
+            )
+        if any(is_set):
+            warnings.warn(f"The override of {key} also replaces what the axis {axis} sets.", stacklevel=1)
+            found[key] = value
+    return found
+
+
 def _expand(
     values: dict[str, Any], choices: dict[str, str], overrides: Mapping[str, Any]
 ) -> Iterator[tuple[dict[str, str], dict[str, Any]]]:
@@ -56,17 +73,15 @@ def _expand(
         return
     # An override of the very key that a list sweeps takes the place of that list.
     pinned = {axis: [overrides[axis]] for axis in overrides if isinstance(sweep.get(axis), list)}
-    for combination in product(*(_options(axis, options) for axis, options in (sweep | pinned).items())):
+    axes = {axis: _options(axis, options) for axis, options in (sweep | pinned).items()}
+    kept = {}
+    for axis, options in axes.items():
+        kept |= {} if axis in pinned else _overruling(axis, [changes for _, changes in options], overrides)
+    for combination in product(*axes.values()):
         variant, names = values, dict(choices)
-        for axis, (name, changes) in zip(sweep, combination, strict=True):
-            for key in overrides.keys() - ({axis} & pinned.keys()):
-                if any(f"{key}.".startswith(f"{swept}.") for swept in changes if swept != "sweep"):
-                    raise ECGError(
-                        f"The sweep's axis {axis} sets {key}, so the override would be lost. "
-                        f"Override a key under sweep.{axis}, or choose with only.{axis}={name}."
-                    )
+        for axis, (name, changes) in zip(axes, combination, strict=True):
             variant, names[axis] = changed(variant, changes), name
-        yield from _expand(variant, names, overrides)
+        yield from _expand(changed(variant, kept), names, overrides)
 
 
 def _fits(choices: Mapping[str, str], wanted: Mapping[str, list[str]]) -> bool:

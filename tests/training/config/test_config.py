@@ -1,3 +1,6 @@
+from functools import reduce
+from operator import getitem
+
 import pytest
 
 import ecgtorch
@@ -95,4 +98,15 @@ def test_sweeps_multiply_nest_and_narrow():
     assert len(variants(changed(values, {"only.balance": "none"}), {})[0]) == 4
     assert [v.config.seed for v in variants(values | {"save": {}}, {"seed": 5})[0]] == [5] * 3
     with pytest.raises(ECGError, match="override would be lost"):
-        variants(values, {"head.C": 5})
+        variants(values | {"sweep": {"head": ["svm", "mlp"]}, "save": {}}, {"head.C": 5})
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("head.max_examples", 500), ("head.C", 7), ("head.grid.C", [1, 2])]
+)
+def test_an_override_overrules_the_few_variants_that_set_its_key(key, value):
+    """Release 0.1.0 took each of these for this config."""
+    with pytest.warns(UserWarning, match=f"override of {key} also replaces"):
+        chosen, _ = variants(changed(read_config("tan2019"), {key: value}), {key: value})
+    assert {one.choices["study"] for one in chosen} >= {"searched", "all_beats"}
+    assert all(reduce(getitem, key.split("."), one.config.model_dump()) == value for one in chosen)
