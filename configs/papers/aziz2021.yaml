@@ -105,6 +105,17 @@ sweep:
           elgendi: {data.peaks: elgendi, frontend.features.0.detector: elgendi}
           shipped: {data.peaks: rpeaks, frontend.features.0.detector: shipped}
 
+    nearest_reading: # the best of those, with other classifiers
+      data: {<<: *chapman, peaks: rpeaks}
+      frontend: {unit: beat, fs: 500, features: [{name: intervals, detector: shipped, across: true}], covariates: [age, sex]}
+      protocol: *published
+      report: *accuracy
+      sweep:
+        classifier:
+          svm: {head: {name: svm, C: 65536, gamma: 2.44e-4, max_examples: 3000}}
+          longer_fit: {head: {<<: *mlp, max_examples: null, trainer: {optimizer: lbfgs, iterations: 1000}}}
+        seed: [0, 1, 2, 3, 4]
+
     cross_database:
       data:
         labels_from: symbol

@@ -27,13 +27,16 @@ sweep:
         window:
           30_min:
             <<: &30_min {frontend.window_s: 1800, data.per_class: 48}
-            sweep: {selection: {all: null, t: &t {steps: [range, ttest]}}}
+            sweep:
+              scaling:
+                range: {sweep.selection: {all: null, t: &t {steps: [range, ttest]}}}
+                quantile: {sweep.selection: {all: &ranked {steps: [quantile, range]}, t: {steps: [quantile, range, ttest]}}}
           5_min:
             <<: &5_min {frontend.window_s: 300, data.per_class: 288}
             sweep:
               scaling: &scalings
                 range:
-                quantile: {steps: [quantile, range]}
+                quantile: *ranked
               selection: {all: null}
           32_RR:
             <<: &32_RR {frontend.window_intervals: 32, data.per_class: 2000}

@@ -43,6 +43,10 @@ sweep:
       data.sources: *all
       sweep: {training: {DS1_and_svdb: null}, protocol: {published: *published}, seed: *seeds}
 
+    unscaled: # the paper names no scaling
+      steps: []
+      sweep: {training: {DS1: *first}, protocol: {published: *published}, seed: *seeds}
+
     searched: # C and gamma by cross-validation over the training records
       head.grid: {C: [0.3, 3, 30], gamma: [0.0002, 0.0006, 0.005, 0.03], metric: macro_f1, max_examples: 2500}
       sweep:
@@ -56,7 +60,7 @@ sweep:
     all_beats: # nothing here is random, and the fit takes minutes
       head.max_examples: null
       report: {metrics: [accuracy, mean_se, macro_f1]}
-      sweep: {training: {two_leads_and_svdb: *both}, protocol: {published: *published}}
+      sweep: {training: {DS1: *first, two_leads_and_svdb: *both}, protocol: {published: *published}}
 
 save: {study: searched, training: DS1_and_svdb, protocol: patient_wise}
 report: {metrics: [accuracy, mean_se, macro_f1], spread_over: seed}
