@@ -74,7 +74,7 @@ def _expand(
     # An override of the very key that a list sweeps takes the place of that list.
     pinned = {axis: [overrides[axis]] for axis in overrides if isinstance(sweep.get(axis), list)}
     axes = {axis: _options(axis, options) for axis, options in (sweep | pinned).items()}
-    kept = {}
+    kept: dict[str, Any] = {}
     for axis, options in axes.items():
         kept |= {} if axis in pinned else _overruling(axis, [changes for _, changes in options], overrides)
     for combination in product(*axes.values()):
