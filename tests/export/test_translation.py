@@ -151,6 +151,11 @@ def new_tensors(x):
     ]
 
 
+def test_columns_with_a_table_of_constants_are_left_apart():
+    _, model = translated(lambda x: [torch.cat([x[0, :2] / WEIGHT[n : n + 2] for n in range(3)], -1)])
+    assert [node.op_type for node in model.graph.node].count("Div") == 3
+
+
 def test_every_operator_of_the_table_equals_eager():
     used = set()
     for function in (elementwise, along_axes, layers, shapes, parts, new_tensors):

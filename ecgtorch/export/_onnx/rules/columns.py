@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ecgtorch.export._onnx.builder import number, same
+from ecgtorch.export._onnx.builder import same
 from ecgtorch.export._onnx.rewriter import SMALL, Rewriter
 from ecgtorch.export._onnx.values import Value, plain
 
@@ -43,7 +43,7 @@ def _operands(r: Rewriter, x: Value) -> tuple[str, Sequence[Value]] | None:
     if not (r.only(x, *_BY_COLUMN) or x.op == "Softsign"):  # several networks may share that one
         return None
     op, parts = ("Max" if x.op == "Clip" and len(x.inputs) == 2 else x.op), x.inputs
-    fits = all(part and (same(part.shape, x.shape) or number(part) is not None) for part in parts)
+    fits = all(part and same(part.shape, () if part.op == "Constant" else x.shape) for part in parts)
     return (op, parts) if fits and op != "Clip" else None
 
 
