@@ -46,11 +46,11 @@ def _options(axis: str, values: Any) -> list[tuple[str, dict[str, Any]]]:
 
 
 def _overruling(axis: str, options: list[dict[str, Any]], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The overrides of what some values of an axis set. One of what they all set would leave no axis."""
+    """The overrides of what some values of an axis set. If they all set it, the axis would be void."""
     found = {}
     for key, value in overrides.items():
         is_set = [any(f"{key}.".startswith(f"{k}.") for k in changes if k != "sweep") for changes in options]
-        if all(is_set):
+        if all(is_set) and len(options) > 1:
             raise ECGError(
                 f"The sweep's axis {axis} sets {key}, so the override would be lost. "
                 f"Override a key under sweep.{axis}, or choose among its values with only.{axis}."

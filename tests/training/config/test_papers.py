@@ -141,7 +141,7 @@ def test_aziz(data, tmp_path):
     study["p_and_t_peaks"]["sources"][0]["records"] = ["1", "2", "3"]
     for source in study["beats"]["sweep"]["protocol"]["published"]["data.sources"]:
         source["duration_s"] = 60
-    del study["beat_readings"]
+    del study["beat_readings"], study["nearest_reading"]
     for name in ("rhythms", "rhythm_readings"):
         study[name]["data"]["sources"] = [chapman(data, 30)]
     tested = study["cross_database"]["sweep"]["test"]["chapman"]["data.sources"]
