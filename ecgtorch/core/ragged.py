@@ -121,8 +121,8 @@ def shift(x: Tensor, by: int, dim: int = 1, fill: float = 0) -> Tensor:
     """``x[i - by]`` at position ``i`` along ``dim``, and ``fill`` where there is none."""
     after = (0, 0) * (x.dim() - 1 - dim % x.dim())
     if not torch.jit.is_tracing() and statically_known_true(x.shape[dim] > abs(by)):
-        return F.pad(x, (*after, by, -by), value=fill)
-    padded = F.pad(x, (*after, max(by, 0), max(-by, 0)), value=fill)
+        return F.pad(x, (*after, by, -by), value=float(fill))
+    padded = F.pad(x, (*after, max(by, 0), max(-by, 0)), value=float(fill))
     index: list[slice] = [slice(None)] * x.dim()
     index[dim] = slice(None, -by) if by > 0 else slice(-by, None)
     return padded[tuple(index)]
