@@ -125,7 +125,7 @@ class Blocks(NamedTuple):
 
 def around(x: Tensor, before: int, after: int, fill: float = 0) -> Tensor:
     """Each slot of ``x`` ``(..., slots)`` with its neighbours, ``(..., slots, before + 1 + after)``."""
-    return F.pad(x, (before, after), value=float(fill)).unfold(-1, before + 1 + after, 1).contiguous()
+    return F.pad(x, (before, after), value=fill).unfold(-1, before + 1 + after, 1).contiguous()
 
 
 def sum_around(x: Tensor, before: int, after: int) -> Tensor:

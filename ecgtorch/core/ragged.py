@@ -12,7 +12,7 @@ from ecgtorch.core.sizes import FEWEST_SLOTS, block_count, opaque
 
 _FEWEST_ROUNDED = 256  # used slots, whose number is then rounded up to a multiple of this
 _SHARED_PADDING = 96  # samples
-_NOWHERE = 1 << 40  # a position after all others
+NOWHERE = 1 << 33  # a position after all others. TorchScript cannot load a padding of 1e10 or more
 
 
 def rows(x: Tensor) -> Tensor:
@@ -73,9 +73,9 @@ def compact(mask: Tensor, slots: int, trim: bool = False) -> tuple[Tensor, Tenso
         most = mask.sum(1).max().clamp(min=FEWEST_SLOTS)
         has_room = not torch.jit.is_tracing() and statically_known_true(mask.shape[1] >= FEWEST_SLOTS)
         slots = opaque(most if has_room else most.clamp(max=mask.shape[1]), FEWEST_SLOTS)
-    source = torch.where(mask, torch.arange(mask.shape[1], device=mask.device), _NOWHERE)
+    source = torch.where(mask, torch.arange(mask.shape[1], device=mask.device), NOWHERE)
     position = source.topk(slots, largest=False).values
-    used = position < _NOWHERE
+    used = position < NOWHERE
     return position * used, used
 
 
@@ -121,8 +121,8 @@ def shift(x: Tensor, by: int, dim: int = 1, fill: float = 0) -> Tensor:
     """``x[i - by]`` at position ``i`` along ``dim``, and ``fill`` where there is none."""
     after = (0, 0) * (x.dim() - 1 - dim % x.dim())
     if not torch.jit.is_tracing() and statically_known_true(x.shape[dim] > abs(by)):
-        return F.pad(x, (*after, by, -by), value=float(fill))
-    padded = F.pad(x, (*after, max(by, 0), max(-by, 0)), value=float(fill))
+        return F.pad(x, (*after, by, -by), value=fill)
+    padded = F.pad(x, (*after, max(by, 0), max(-by, 0)), value=fill)
     index: list[slice] = [slice(None)] * x.dim()
     index[dim] = slice(None, -by) if by > 0 else slice(-by, None)
     return padded[tuple(index)]

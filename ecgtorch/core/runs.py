@@ -4,13 +4,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ecgtorch.core.ragged import compact
+from ecgtorch.core.ragged import NOWHERE, compact
 
 
 def run_total(flag: Tensor, values: Tensor) -> Tensor:
     """At each place of a run, the sum of ``values`` over that run. Outside the runs it is far below zero."""
     number = torch.where(flag, (~flag).cumsum(-1), flag.shape[-1])  # the other places share one more sum
-    empty = F.pad(torch.zeros_like(flag, dtype=values.dtype), (0, 1), value=-(2.0**40))
+    empty = F.pad(torch.zeros_like(flag, dtype=values.dtype), (0, 1), value=-NOWHERE)
     return empty.scatter_add(-1, number, values).gather(-1, number)
 
 

@@ -20,7 +20,7 @@ from scipy.ndimage import gaussian_filter1d
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import Blocks, NeighbourMean
-from ecgtorch.core.ragged import shift, windows
+from ecgtorch.core.ragged import NOWHERE, shift, windows
 from ecgtorch.core.runtime import constant, full_precision
 from ecgtorch.detect.candidates import band_pass
 from ecgtorch.detect.finder import SlopeBeats
@@ -34,7 +34,7 @@ _MATCHED, _HARMONICS = 10, 20  # up to 36 Hz for the cross-correlation, and up t
 _POINT_S, _REACH, _LAGS = 1 / 240, 20, 10  # a grid, and its points either way for the peak and for the shift
 _RECENT = 16  # beats that can be in a template, the beat itself among them
 _TIE = 0.85  # a deflection of this share of the largest is of like size
-_TINY, _FAR = 1e-24, 2**40
+_TINY = 1e-24
 
 
 def _anchor_tables(rate: float) -> tuple[np.ndarray, np.ndarray]:
@@ -208,8 +208,8 @@ class BeatMarker(nn.Module):
         whole = moved_center - center
         fits = mask & (sample > 0) & (sample < size - 1) & (x.gather(1, sample).abs() < torch.inf)
         twice = moved_center + whole
-        after = shift(torch.where(mask, center, _FAR), -1, fill=_FAR)
-        fits = fits & (twice > shift(center, 1, fill=-_FAR)) & (twice < after)
+        after = shift(torch.where(mask, center, NOWHERE), -1, fill=NOWHERE)
+        fits = fits & (twice > shift(center, 1, fill=-NOWHERE)) & (twice < after)
         moved = SlopeBeats(
             torch.where(fits, moved_center, center), torch.where(fits, move - whole, beats.fraction), mask
         )

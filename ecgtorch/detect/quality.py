@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean, sum_around
-from ecgtorch.core.ragged import in_blocks, row_lengths, shift, zero_padding
+from ecgtorch.core.ragged import NOWHERE, in_blocks, row_lengths, shift, zero_padding
 from ecgtorch.core.runs import runs_with
 from ecgtorch.core.runtime import has_values
 from ecgtorch.core.sizes import FEWEST_SLOTS, quotient
@@ -127,6 +127,6 @@ class QualityJudge(nn.Module):
             return torch.zeros_like(like, dtype=torch.bool), torch.ones_like(sample, dtype=torch.bool)
         missing = ~zero_padding(x, count).isfinite()
         before = F.pad(missing.int().cumsum(1, dtype=torch.int32), (1, 0))
-        ends = torch.minimum(shift(starts, -1, 0, fill=2**40), row_lengths(x, None))
+        ends = torch.minimum(shift(starts, -1, 0, fill=NOWHERE), row_lengths(x, None))
         at_cells, at_beats = before.gather(1, ends), before.gather(1, sample)
         return at_cells > shift(at_cells, 1), at_beats == shift(at_beats, 1)
