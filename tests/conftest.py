@@ -33,6 +33,14 @@ def real_ecg():
     return np.asarray(signal, dtype=np.float32), float(fs)
 
 
+@pytest.fixture
+def offline(tmp_path, monkeypatch):
+    """An empty working folder and cache, and no databases."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("ECGTORCH_DATA", raising=False)
+    monkeypatch.setenv("ECGTORCH_CACHE", str(tmp_path / "cache"))
+
+
 @pytest.fixture(autouse=True)
 def _no_downloads(monkeypatch):
     """Unless a test starts a mirror, a download has no address to go to, also in a child process.

@@ -1,12 +1,8 @@
-"""The examples in the README, the docs and the notebooks run, and their links lead somewhere."""
+"""The examples in the README and the docs run, and their links lead somewhere."""
 
-import doctest
-import importlib
 import re
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 import ecgtorch
@@ -20,24 +16,11 @@ def examples(page):
     return [code for excuse, code in blocks if not excuse]
 
 
-@pytest.fixture
-def offline(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("ECGTORCH_DATA", raising=False)
-    monkeypatch.setenv("ECGTORCH_CACHE", str(tmp_path / "cache"))
-
-
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run(page, offline):
     namespace = {"__name__": "example"}
     for code in examples(page):
         exec(compile(code, str(page), "exec"), namespace)
-
-
-@pytest.mark.parametrize("file", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda file: file.stem)
-def test_notebooks_run(file, offline):
-    notebook = nbclient.execute(nbformat.read(file, as_version=4), timeout=600)
-    assert any(cell.get("outputs") for cell in notebook.cells)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -52,17 +35,3 @@ def test_the_reference_has_every_public_name():
     for package in (ecgtorch, *(getattr(ecgtorch, name) for name in ecgtorch._PACKAGES)):
         missing = [name for name in package.__all__ if not re.search(rf"`{name}[`(]", reference)]
         assert not missing, package.__name__
-
-
-@pytest.mark.parametrize(
-    "file",
-    [
-        file
-        for file in sorted((ROOT / "ecgtorch").rglob("*.py"))
-        if ">>> " in file.read_text(encoding="utf-8")
-    ],
-    ids=lambda file: file.stem,
-)
-def test_examples_in_docstrings_run(file):
-    module = importlib.import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
-    assert doctest.testmod(module).failed == 0

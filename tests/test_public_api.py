@@ -148,7 +148,7 @@ def test_nothing_of_0_1_0_is_removed_or_reordered():
 
 def test_changes_to_the_package_are_seen(monkeypatch):
     monkeypatch.setattr(detect, "__all__", [name for name in detect.__all__ if name != "Peaks"])
-    monkeypatch.setattr(features.HRV.__init__, "__defaults__", (None, True, False))
+    monkeypatch.setattr(inspect.unwrap(features.HRV.__init__), "__defaults__", (None, True, False))
     monkeypatch.setattr(ecgtorch.datasets.Episode, "_fields", ("stop", "start", "rhythm"))
     monkeypatch.setattr(
         cli.app, "registered_commands", [c for c in cli.app.registered_commands if c.name != "demo"]

@@ -51,6 +51,13 @@ def analyze(
 
     Raises:
         ECGError: The input cannot be read, has no rate or no such lead, or is too short.
+
+    >>> ecg = ecgtorch.simulate(30, 250, heart_rate_bpm=60, ventricular=0.1)
+    >>> out = analyze(ecg.signal, fs=250)
+    >>> "".join(out.beats["label"])
+    'NVNVNNNNNNNNNNNVNNNNNNNNNNNNVN'
+    >>> out.summary["n_beats"], round(out.summary["heart_rate_bpm"], -1)
+    (30, 60.0)
     """
     if (
         rows is None

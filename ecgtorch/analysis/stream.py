@@ -29,6 +29,11 @@ class Stream:
 
     Attributes:
         delay_s: The most signal, in seconds, that has to follow a beat before it is given out. At most 3.
+
+    >>> ecg, stream = ecgtorch.simulate(10, 130, heart_rate_bpm=60), Stream(130)
+    >>> tables = [stream.push(packet) for packet in ecg.signal.split(73)] + [stream.flush()]
+    >>> sum(map(len, tables)), len(ecg.r_sample)
+    (10, 10)
     """
 
     def __init__(self, fs: float) -> None:

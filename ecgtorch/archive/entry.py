@@ -52,6 +52,13 @@ def featurize(
     Raises:
         ECGError: An input or a setting is wrong; ``out`` is in use, has other settings or cannot be written;
             the cluster is lost; or the machine or the device fails. What was finished stays.
+
+    >>> import numpy as np, pandas as pd
+    >>> for bpm in (60, 90):
+    ...     np.save(f"ecg_{bpm}.npy", ecgtorch.simulate(30, 250, bpm).signal)
+    >>> done = featurize("ecg_*.npy", "features", fs=250, progress=False)
+    >>> sorted(pd.read_parquet("features/records")["n_beats"])
+    [30, 44]
     """
     if workers is not None and scheduler is not None:
         raise ECGError("--workers starts a cluster and --scheduler uses a running one. Give one of them.")

@@ -79,6 +79,10 @@ def simulate(
         t_scale: Factor on the T waves, which are about 0.3 mV under an R of 1.1 mV. Negative inverts them.
         p_scale: Factor on the P waves, which are about 0.14 mV.
         seed: Chooses the beats, the noise and small differences in build.
+
+    >>> ecg = simulate(10, 250, heart_rate_bpm=60, ventricular=0.5)
+    >>> ecg.signal.shape, "".join(ecg.labels)
+    (torch.Size([2500]), 'NVNVNVNVNV')
     """
     fs = check_rate(fs)
     check_number("seconds", seconds, 1 / fs)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_rate, check_samples
 from ecgtorch.core.ragged import compact, length_mask, rows, shift, windows
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect.peaks import Peaks
 from ecgtorch.detect.slots import beat_slots, fill_slots
 from ecgtorch.detect.terma import TERMA
@@ -48,9 +49,6 @@ class _TermaDetector(nn.Module):
         self.before, self.after, self.longest_pr, self.longest_rt = (
             round(s * self.fs) for s in (_BLANK_BEFORE_S, _BLANK_AFTER_S, _LONGEST_PR_S, _LONGEST_RT_S)
         )
-
-    def extra_repr(self) -> str:
-        return f"fs={self.fs:g}, order={self.order:g}"
 
     def _for_waves(self, bridged: Tensor, lengths: Tensor | None) -> Tensor:
         raise NotImplementedError
@@ -128,9 +126,11 @@ class _TermaDetector(nn.Module):
         return edges.cumsum(1)[:, : -self.after - 1] > 0
 
 
+@shows_settings
 class AzizDetector(_TermaDetector):
     """The published detector: wavelet denoising, a small rotation by FrFT, squaring, and TERMA.
 
+    From ``(..., time)`` it gives the ``Peaks`` named ``r``, ``p`` and ``t``, each ``(..., slots)``.
     For P and T the QRS complexes are blanked and the same steps run again with other windows. As in the
     paper, it looks for upright waves only. Gaps are bridged, and no peak is reported inside one.
 
@@ -141,15 +141,19 @@ class AzizDetector(_TermaDetector):
         order: Order of the FrFT. Zero gives plain TERMA on the denoised signal.
         qrs_band: Seek R peaks only in the details nearest to 8 to 20 Hz, 4 and 5 at 360 Hz. The paper's text
             keeps the slower ones too, but then tall T waves pass for beats.
+
+    >>> ecg = ecgtorch.simulate(10, 360, heart_rate_bpm=60)
+    >>> r, p, t = AzizDetector(360)(ecg.signal)
+    >>> int(r.mask.sum()), len(ecg.r_sample)
+    (10, 10)
+    >>> p.index[3] < r.index[3] < t.index[3]  # a beat's waves share its slot
+    tensor(True)
     """
 
     def __init__(self, fs: float, order: float = 0.01, qrs_band: bool = False) -> None:
         super().__init__(fs, order, _QRS_BAND_OFFSET if qrs_band else _OFFSET, lowest_fs=40)
         self.denoise = WaveletDenoise(fs)
         self.narrow = WaveletDenoise(fs, _QRS_DRIFT_HZ) if qrs_band else None
-
-    def extra_repr(self) -> str:
-        return f"{super().extra_repr()}, qrs_band={self.narrow is not None}"
 
     def _for_waves(self, bridged: Tensor, lengths: Tensor | None) -> Tensor:
         return self.denoise(bridged, lengths)
@@ -158,6 +162,7 @@ class AzizDetector(_TermaDetector):
         return for_waves if self.narrow is None else self.narrow(for_waves, lengths)
 
 
+@shows_settings
 class ElgendiDetector(_TermaDetector):
     """The detector of Elgendi (2013): a Butterworth filter of 8 to 20 Hz, squaring, and TERMA.
 

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.ragged import compact, row_lengths, rows
 from ecgtorch.core.runtime import has_values, in_tiles
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import FEWEST_SLOTS, opaque
 from ecgtorch.detect.candidates import CUTOFF, RATE
 from ecgtorch.detect.finder import REFRACTORY, BeatFinder, SlopeBeats
@@ -20,8 +21,9 @@ from ecgtorch.signal.resample import Slope, differences
 MIN_RATE, MAX_RATE = 50.0, 20_000.0
 
 
+@shows_settings
 class RPeakDetector(nn.Module):
-    """Finds R peaks, whatever the lead's polarity, gain, offset and rate.
+    """Finds the R peaks of ``(..., time)`` as ``Peaks`` ``(..., slots)``, whatever the polarity, gain and offset.
 
     TERMA proposes candidates and a small trained scorer decides among them. The mark is on the main
     deflection of the QRS complex, at the same point in like beats. NaN marks a gap, which holds no beat and
@@ -29,6 +31,13 @@ class RPeakDetector(nn.Module):
 
     Args:
         fs: Sampling rate in Hz, from 50 to 20,000.
+
+    >>> ecg = ecgtorch.simulate(6, 250, heart_rate_bpm=60)
+    >>> peaks = RPeakDetector(250)(torch.stack([ecg.signal, 5 - 1000 * ecg.signal]))
+    >>> peaks.mask.sum(-1), len(ecg.r_sample)
+    (tensor([6, 6]), 6)
+    >>> (peaks.index[:, :6] - torch.as_tensor(ecg.r_sample)).abs().max() <= 1  # within a sample of the truth
+    tensor(True)
     """
 
     probes: Tensor

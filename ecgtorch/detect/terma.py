@@ -6,13 +6,15 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float
 from ecgtorch.core.ragged import compact, length_mask, row_lengths, rows, shift
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import opaque
 from ecgtorch.detect.peaks import Peaks
 from ecgtorch.signal import MovingAverage
 
 
+@shows_settings
 class TERMA(nn.Module):
-    """Finds events in a non-negative signal by comparing a short moving average with a long one.
+    """Finds events in a non-negative ``(..., time)`` by comparing a short moving average with a long one.
 
     A block of interest is a run of samples where the event average exceeds the cycle average plus ``offset``
     times the row's mean. Each block at least as wide as the event window gives one peak, at its largest
@@ -25,6 +27,11 @@ class TERMA(nn.Module):
         event_s: Duration of an event.
         cycle_s: Duration of a cycle.
         offset: Weight of the row's mean in the threshold.
+
+    >>> x = torch.zeros(1000).index_fill(0, torch.tensor([100, 300, 450, 800]), 1.0)
+    >>> peaks = TERMA(250)(ecgtorch.signal.Butterworth(250, 8, 20, order=3)(x) ** 2)
+    >>> peaks.index[peaks.mask]
+    tensor([100, 300, 450, 800])
     """
 
     def __init__(

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float
 from ecgtorch.core.ragged import row_lengths, rows, shift, take
 from ecgtorch.core.runtime import full_precision
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect.finder import SlopeBeats
 from ecgtorch.detect.peaks import GivenBeats, Peaks
 from ecgtorch.detect.quality import Quality, QualityJudge
@@ -49,14 +50,26 @@ class Cycles(NamedTuple):
     marks: Tensor  # the offsets as the caller's samples, (rows, slots, 6); -1 where absent
 
 
+@shows_settings
 class WaveDelineator(nn.Module):
     """Finds each beat's R, P and T peaks and the ends of its waves, with a small network trained on LUDB and QTDB.
+
+    From ``(..., time)`` it gives the ``Peaks`` named ``r``, ``p``, ``t``, ``qrs_onset`` and ``qrs_offset``, each
+    ``(..., slots)``.
 
     Waves of either sign are found. A beat without a P wave keeps its slot with a False mask. P waves that no
     beat follows are not reported. Indices carry no gradient; :meth:`intervals` does.
 
     Args:
         fs: Sampling rate in Hz, from 50 to 20,000.
+
+    >>> delineator, ecg = WaveDelineator(250), ecgtorch.simulate(10, 250).signal
+    >>> marks = delineator(ecg)
+    >>> marks.p.index[3] < marks.qrs_onset.index[3] < marks.r.index[3] < marks.t.index[3]
+    tensor(True)
+    >>> pr_ms, rt_ms, qrs_ms = delineator.intervals(ecg)
+    >>> 60 < qrs_ms.nanmedian() < 110
+    tensor(True)
     """
 
     def __init__(self, fs: float) -> None:

@@ -50,6 +50,11 @@ def export_model(
 
     Returns:
         The files that were written, ``out`` first.
+
+    >>> import onnxruntime
+    >>> files = export_model(ecgtorch.signal.MovingAverage(10, 0.3), fs=10, out="mean.onnx", progress=False)
+    >>> onnxruntime.InferenceSession("mean.onnx").run(None, {"ecg": [[0, 0, 3, 0, 0, 6]]})
+    [array([[0., 1., 1., 1., 2., 3.]], dtype=float32)]
     """
     out = Path(out)
     chosen = _choose_format(format, out)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float
 from ecgtorch.core.ragged import rows, shift
 from ecgtorch.core.runtime import constant
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect import Peaks
 from ecgtorch.detect.slots import beat_slots, fill_slots
 from ecgtorch.features.beat_windows import PAPER_FS, WindowFeatures
@@ -26,8 +27,11 @@ def _bell(distance: np.ndarray) -> np.ndarray:
     return np.exp(-(distance**2) / 2) * (abs(distance) <= 4)
 
 
+@shows_settings
 class AFDFeatures(WindowFeatures):
     """Nineteen features of each beat: instantaneous frequencies, QRS duration, R amplitude and RR intervals.
+
+    From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, 19)``.
 
     The frequencies are those of :class:`~ecgtorch.signal.AFD`'s terms 2 to 10 at the R peak and 2 to 6 at
     139 ms before it. The paper does not define its QRS duration; here it is the time for which the envelope
@@ -39,6 +43,13 @@ class AFDFeatures(WindowFeatures):
 
     Args:
         fs: Sampling rate in Hz.
+
+    >>> ecg = ecgtorch.simulate(20, 360, ventricular=0.2)
+    >>> features = AFDFeatures(360)
+    >>> values = features(ecg.signal, ecgtorch.detect.RPeakDetector(360)(ecg.signal))
+    >>> qrs_ms = values[: len(ecg.labels), features.names.index("qrs_ms")]
+    >>> qrs_ms[ecg.labels == "V"].nanmean() > 1.5 * qrs_ms[ecg.labels == "N"].nanmean()
+    tensor(True)
     """
 
     names = (

@@ -6,14 +6,17 @@ import torch
 from torch import Tensor
 
 from ecgtorch.core.checks import check_count
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 from ecgtorch.features.beat_windows import PAPER_FS, WindowFeatures, centered
 
 
+@shows_settings
 class ARFeatures(WindowFeatures):
     """The ``a[i]`` of ``x[n] = sum(a[i] * x[n - i]) + e[n]`` for each beat (Aziz et al., 2021).
 
-    They are fitted by Burg's method to the window without its mean, and are NaN for a flat one.
+    From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, order)``. The coefficients are fitted by
+    Burg's method to the window without its mean, and are NaN for a flat one.
 
     Args:
         fs: Sampling rate in Hz.
@@ -23,6 +26,11 @@ class ARFeatures(WindowFeatures):
 
     Attributes:
         names: ``ar_1`` to ``ar_<order>``.
+
+    >>> x = torch.sin(torch.arange(1000) * torch.pi / 3)  # obeys x[n] = x[n - 1] - x[n - 2]
+    >>> peaks = ecgtorch.detect.Peaks(torch.tensor([500]), torch.tensor([True]))
+    >>> ARFeatures(360, order=2)(x, peaks).round(decimals=1)
+    tensor([[ 1., -1.]])
     """
 
     def __init__(

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_number, check_rate, check_samples
 from ecgtorch.core.ragged import row_lengths, rows, windows
 from ecgtorch.core.runtime import constant, full_precision
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect import Peaks
 from ecgtorch.detect.slots import beat_slots, fill_slots
 from ecgtorch.errors import ECGError
@@ -18,8 +19,11 @@ from ecgtorch.signal.resample import sinc_kernels
 PAPER_FS = 360.0  # the rate of MIT-BIH, for which the papers define their features
 
 
+@shows_settings
 class BeatWindows(nn.Module):
-    """Cuts a window around each peak. Gradients flow to the samples, not to the peak's position.
+    """Cuts a window around each peak of ``(..., time)``, giving ``(..., slots, size)``.
+
+    Gradients flow to the samples, not to the peak's position.
 
     Args:
         fs: Sampling rate in Hz.
@@ -31,6 +35,12 @@ class BeatWindows(nn.Module):
         before: The position of the peak in a window.
         size: Samples in a window.
         names: ``sample_-100`` and so on, counted from the peak.
+
+    >>> peaks = ecgtorch.detect.Peaks(torch.tensor([1, 6, 0]), torch.tensor([True, True, False]))
+    >>> BeatWindows(10, before_s=0.2, after_s=0.3)(torch.arange(10.0), peaks)
+    tensor([[nan, 0., 1., 2., 3.],
+            [4., 5., 6., 7., 8.],
+            [nan, nan, nan, nan, nan]])
     """
 
     def __init__(self, fs: float, before_s: float, after_s: float, new_fs: float | None = None) -> None:

@@ -7,10 +7,12 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_count, check_number
 from ecgtorch.core.ragged import on_used
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect import Peaks, RPeakDetector
 from ecgtorch.errors import ECGError
 
 
+@shows_settings
 class AtBeats(nn.Module):
     """Finds the R peaks, and runs a module that needs them, such as ``BeatWindows`` or ``MedianBeat``.
 
@@ -56,15 +58,17 @@ class AtBeats(nn.Module):
         return codes.reshape(*values.shape[:-1], codes.shape[1])
 
 
+@shows_settings
 class RRIntervals(nn.Module):
     """The intervals in ms that ``HRV`` takes, ``(..., slots)``, with NaN in unused slots.
 
     Given a signal, it finds the beats itself, finer than a sample and with a gradient, and an interval across a
     gap is NaN. Given the ``Peaks`` of a detector, it takes their differences. Ectopic beats are not left out.
 
-    >>> from ecgtorch.features import HRV
-    >>> nn.Sequential(RRIntervals(250), HRV(["mean_rr_ms", "rmssd_ms"]))(torch.randn(4, 2500)).shape
-    torch.Size([4, 2])
+    >>> ecg = ecgtorch.simulate(30, 250, heart_rate_bpm=60).signal
+    >>> mean_rr_ms = nn.Sequential(RRIntervals(250), ecgtorch.features.HRV(["mean_rr_ms"]))(ecg)
+    >>> mean_rr_ms.round(decimals=-2)
+    tensor([1000.])
     """
 
     def __init__(self, fs: float) -> None:
@@ -88,8 +92,13 @@ class RRIntervals(nn.Module):
         return torch.where(valid, rr_ms, math.nan)
 
 
+@shows_settings
 class FillMissing(nn.Module):
-    """Puts ``value`` in place of each undefined feature, so that the layers after it never receive NaN."""
+    """Puts ``value`` in place of each undefined feature, so that the layers after it never receive NaN.
+
+    >>> FillMissing(0)(torch.tensor([[812, torch.nan, 3]]))  # (..., features)
+    tensor([[812.,   0.,   3.]])
+    """
 
     def __init__(self, value: float = 0.0) -> None:
         super().__init__()

@@ -6,16 +6,18 @@ from torch import Tensor
 from ecgtorch.core.checks import check_count
 from ecgtorch.core.complex import from_parts, power
 from ecgtorch.core.runtime import constant
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 from ecgtorch.features.beat_windows import PAPER_FS, WindowFeatures, centered
 from ecgtorch.signal import FrFT
 
 
+@shows_settings
 class FrFTFeatures(WindowFeatures):
     """The magnitude of each beat's FrFT, in mV (Aziz et al., 2021).
 
     The window loses its mean and is transformed. Each feature is the root mean square over one of ``count``
-    equal stretches of the result.
+    equal stretches of the result. From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, count)``.
 
     Args:
         fs: Sampling rate in Hz.
@@ -27,6 +29,11 @@ class FrFTFeatures(WindowFeatures):
 
     Attributes:
         names: ``frft_0`` to ``frft_<count - 1>``.
+
+    >>> ecg = ecgtorch.simulate(10, 360).signal
+    >>> values = FrFTFeatures(360, count=8)(ecg, ecgtorch.detect.RPeakDetector(360)(ecg))
+    >>> values[3].argmax()  # a small order leaves the energy at the R peak, 100 samples into 256
+    tensor(3)
     """
 
     def __init__(

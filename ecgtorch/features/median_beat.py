@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float
 from ecgtorch.core.ragged import used_slots
 from ecgtorch.core.runtime import has_values
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect import Peaks
 from ecgtorch.detect.slots import beat_slots, fill_slots
 from ecgtorch.features.beat_windows import BeatWindows, centered
@@ -26,11 +27,13 @@ def median_of_beats(beats: Tensor) -> Tensor:
     return torch.where(count[..., 0] > 0, both.mean(-1), math.nan)
 
 
+@shows_settings
 class MedianBeat(nn.Module):
     """The median over the beats, sample by sample, after each has lost its mean.
 
     It drops noise and the odd ectopic beat. Beats whose window is cut short by a gap or an end are left out.
-    The gradient flows to the samples that are the medians, not to the peaks.
+    The gradient flows to the samples that are the medians, not to the peaks. From a signal ``(..., time)`` and its
+    R peaks it gives ``(..., size)``; leads may share their peaks.
 
     Args:
         fs: Sampling rate in Hz.
@@ -41,9 +44,10 @@ class MedianBeat(nn.Module):
     Attributes:
         names: ``median_-30`` and so on, counted in samples from the peak.
 
-    >>> peaks = Peaks(torch.tensor([[[100, 190, 275]]]), torch.ones(1, 1, 3, dtype=torch.bool))
-    >>> MedianBeat(100)(torch.randn(1, 12, 400), peaks).shape  # twelve leads that share their peaks
-    torch.Size([1, 12, 80])
+    >>> x = torch.tensor([0.0, 3, 0, 0, 3, 0, 9, -9, 0])  # two like beats and an odd one
+    >>> peaks = ecgtorch.detect.Peaks(torch.tensor([1, 4, 7]), torch.ones(3, dtype=torch.bool))
+    >>> MedianBeat(10, before_s=0.1, after_s=0.2)(x, peaks)
+    tensor([-1.,  2., -1.])
     """
 
     def __init__(

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_names, check_number, check_rate, check_samples
 from ecgtorch.core.ragged import length_mask, rows
 from ecgtorch.core.runtime import constant, full_precision
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import block_count
 from ecgtorch.signal.fir import BlockFIR
 
@@ -29,8 +30,9 @@ def _spectrum_table(size: int, bins: int) -> np.ndarray:
     return (table - table.mean(0)) / math.sqrt(size)
 
 
+@shows_settings
 class SegmentStatistics(nn.Module):
-    """Liang's six statistics of each row, and the true zero-crossing rate.
+    """Liang's six statistics and the true zero-crossing rate, from ``(..., time)`` to ``(..., len(names))``.
 
     The paper's "zero-crossing rate" is ``negative_share``. Gaps are left out like padding. Nothing is
     filtered: put a :class:`~ecgtorch.signal.Butterworth` in front for the paper's 0.5 to 30 Hz.
@@ -41,6 +43,11 @@ class SegmentStatistics(nn.Module):
             ``negative_share``, ``snr``, ``relative_power`` and ``crossing_rate``.
         softness_mv: Above zero, the two counting features see the sign through a sigmoid of this width,
             which gives them a gradient.
+
+    >>> ecg = ecgtorch.simulate(10, 250).signal
+    >>> kurtosis = SegmentStatistics(250, ["kurtosis"])(torch.stack([ecg, torch.randn(2500)]))
+    >>> kurtosis[:, 0] > 5  # an ECG is spiky, and noise is not
+    tensor([ True, False])
     """
 
     def __init__(self, fs: float, features: Sequence[str] | None = None, softness_mv: float = 0.0) -> None:

@@ -9,6 +9,7 @@ from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.neighbours import NeighbourMean
 from ecgtorch.core.ragged import rows, shift
 from ecgtorch.core.runtime import full_precision
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect import Peaks
 from ecgtorch.detect.slots import beat_slots, fill_slots
 
@@ -23,6 +24,7 @@ def intervals_before(x: Tensor, index: Tensor, used: Tensor, fs: float) -> tuple
     return (samples * linked).to(x.dtype) * (1000 / fs), linked
 
 
+@shows_settings
 class RRFeatures(nn.Module):
     """Four features of each beat's timing, from the intervals that end at it and at 16 beats on either side.
 
@@ -31,14 +33,16 @@ class RRFeatures(nn.Module):
     mean of ``d / (d + 0.05)``, where ``d`` is the size of the step between the logarithms of successive intervals.
     That is under 1 however large a step, so a few ectopic beats count for less than fibrillation does.
 
-    The signal only says where the gaps are, which no interval crosses. Peaks are indices, so there is no gradient.
+    From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, 4)``. The signal only says where the gaps
+    are, which no interval crosses. Peaks are indices, so there is no gradient.
 
     Args:
         fs: Sampling rate in Hz.
 
-    >>> peaks = Peaks(torch.tensor([100, 200, 270, 400, 500]), torch.ones(5, dtype=torch.bool))
-    >>> RRFeatures(100)(torch.zeros(600), peaks)[2, :3].round(decimals=2).tolist()  # doctest: +ELLIPSIS
-    [1000.0, -0.36..., 0.2...]
+    >>> peaks = ecgtorch.detect.Peaks(torch.tensor([100, 200, 270, 400, 500]), torch.ones(5, dtype=torch.bool))
+    >>> mean_ms, before, after, _ = RRFeatures(100)(torch.zeros(600), peaks)[2]  # the early beat
+    >>> print(f"{before.exp():.1f} and {after.exp():.1f} times {mean_ms:.0f} ms")
+    0.7 and 1.3 times 1000 ms
     """
 
     names = ("rr_mean_ms", "rr_before", "rr_after", "rr_irregularity")
@@ -46,9 +50,6 @@ class RRFeatures(nn.Module):
     def __init__(self, fs: float) -> None:
         super().__init__()
         self.fs, self.neighbours = check_rate(fs), NeighbourMean(_NEIGHBOURS, _NEIGHBOURS, own=1)
-
-    def extra_repr(self) -> str:
-        return f"fs={self.fs:g}"
 
     def forward(self, x: Tensor, peaks: Peaks, lengths: Tensor | None = None) -> Tensor:
         """``(..., time)`` to ``(..., slots, 4)``; NaN in unused slots and where the intervals are missing."""

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.spelling import check_choice
 
 _SMALLEST, _LARGEST = 1e-6, 1e12  # the cube of the largest fits in float32
@@ -32,6 +33,7 @@ _KINDS: dict[str, Callable[[Tensor], Tensor]] = {
 }
 
 
+@shows_settings
 class FeatureTransform(nn.Module):
     """One of Liang's seven transforms, extended so that every number gives a finite one.
 
@@ -45,6 +47,10 @@ class FeatureTransform(nn.Module):
 
     Attributes:
         names: ``<kind>_<name>``; the identity keeps the names.
+
+    >>> root = FeatureTransform("sqrt", names=["a", "b", "c"])
+    >>> root(torch.tensor([4.0, -16, torch.nan])).round(), root.names  # (..., features)
+    (tensor([ 2., -4., nan]), ('sqrt_a', 'sqrt_b', 'sqrt_c'))
     """
 
     def __init__(self, kind: str, names: Sequence[str] = ()) -> None:

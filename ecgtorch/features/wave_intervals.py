@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float
 from ecgtorch.core.ragged import row_lengths, rows, shift
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect import AzizDetector, ElgendiDetector, Peaks, WaveDelineator
 from ecgtorch.detect.peaks import GivenBeats
 from ecgtorch.detect.slots import beat_slots, fill_slots
@@ -45,11 +46,12 @@ class _ShippedWaves(nn.Module):
 _DETECTORS = {"aziz": AzizDetector, "elgendi": ElgendiDetector, "shipped": _ShippedWaves}
 
 
+@shows_settings
 class IntervalFeatures(nn.Module):
     """The times from the P peak to the R peak and from the R peak to the T peak (Aziz et al., 2021).
 
     They run from peak to peak, so ``pr_peak_ms`` is not the clinical PR interval. Peaks are indices, so there is
-    no gradient.
+    no gradient. From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, 2)``.
 
     Args:
         fs: Sampling rate in Hz.
@@ -57,6 +59,12 @@ class IntervalFeatures(nn.Module):
         detector: What finds P and T: ``aziz``, ``elgendi``, or ``shipped`` for the ``WaveDelineator``.
         across: Measure from P to the next beat's R, and to T from the previous beat's R. Each then includes an
             RR interval, and they are named ``p_next_r_ms`` and ``previous_r_t_ms``.
+
+    >>> ecg = ecgtorch.simulate(10, 250)
+    >>> peaks = ecgtorch.detect.RPeakDetector(250)(ecg.signal)
+    >>> pr_ms, rt_ms = IntervalFeatures(250)(ecg.signal, peaks)[3]
+    >>> abs(rt_ms - 4 * (ecg.t_sample[3] - ecg.r_sample[3])) <= 8  # within two samples of the truth
+    tensor(True)
     """
 
     names = ("pr_peak_ms", "rt_peak_ms")
@@ -68,9 +76,6 @@ class IntervalFeatures(nn.Module):
         self.fs, self.across = self.detector.fs, across
         if across:
             self.names = ("p_next_r_ms", "previous_r_t_ms")
-
-    def extra_repr(self) -> str:
-        return f"across={self.across}"
 
     def forward(self, x: Tensor, peaks: Peaks, lengths: Tensor | None = None) -> Tensor:
         """``(..., time)`` to ``(..., slots, 2)``; NaN in unused slots and where a wave is not found."""

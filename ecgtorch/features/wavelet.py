@@ -7,12 +7,16 @@ from torch import Tensor
 
 from ecgtorch.core.checks import check_names
 from ecgtorch.core.runtime import constant
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.features.beat_windows import PAPER_FS, WindowFeatures
 from ecgtorch.signal import DWT
 
 
+@shows_settings
 class WaveletFeatures(WindowFeatures):
     """Chosen bands of each beat's DWT, in mV. The defaults are those of Binh et al. (2018).
+
+    From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, len(names))``.
 
     Args:
         fs: Sampling rate in Hz.
@@ -25,6 +29,11 @@ class WaveletFeatures(WindowFeatures):
 
     Attributes:
         names: ``<wavelet>_<band>_<position>``, band by band.
+
+    >>> ecg = ecgtorch.simulate(10, 250).signal
+    >>> features = WaveletFeatures(250, wavelet="db4", bands=["a4"])
+    >>> features(ecg, ecgtorch.detect.RPeakDetector(250)(ecg)).shape[-1], features.names[:2]
+    (19, ('db4_a4_0', 'db4_a4_1'))
     """
 
     def __init__(

@@ -4,14 +4,21 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.runtime import full_precision
+from ecgtorch.core.settings import shows_settings
 
 
+@shows_settings
 class Scale(nn.Module):
     """``(x - center) / spread`` on ``(..., features)``. Fill it with :func:`from_sklearn`.
 
     Args:
         features: Number of features.
         limit: Clip the result to this magnitude, so that one wild value cannot decide alone.
+
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> scale = ecgtorch.heads.from_sklearn(StandardScaler().fit([[600, 1], [1000, 3]]))
+    >>> scale, scale(torch.tensor([1200.0, 1]))
+    (Scale(features=2), tensor([ 2., -1.]))
     """
 
     def __init__(self, features: int, limit: float | None = None) -> None:
@@ -25,10 +32,16 @@ class Scale(nn.Module):
         return y if self.limit is None else y.clamp(-self.limit, self.limit)
 
 
+@shows_settings
 class Projection(nn.Module):
     """``(x - center) @ weight`` from ``(..., inputs)`` to ``(..., outputs)``: PCA, LDA or a selection.
 
     Fill it with :func:`from_sklearn`.
+
+    >>> from sklearn.decomposition import PCA
+    >>> project = ecgtorch.heads.from_sklearn(PCA(1).fit([[-3, -4], [3, 4]]))
+    >>> project, project(torch.tensor([6.0, 8])).round()
+    (Projection(inputs=2, outputs=1), tensor([10.]))
     """
 
     def __init__(self, inputs: int, outputs: int) -> None:

@@ -8,9 +8,11 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import check_count, check_number
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 
 
+@shows_settings
 class ConvNet(nn.Module):
     """From ``(batch, leads, time)`` in mV to ``(batch, outputs)`` logits, for any length.
 

@@ -128,6 +128,10 @@ def from_sklearn(estimator: Any) -> nn.Module:
 
     Raises:
         ECGError: The estimator is of another kind, or is not fitted.
+
+    >>> from sklearn.preprocessing import MinMaxScaler
+    >>> from_sklearn(MinMaxScaler().fit([[2], [6]]))(torch.tensor([[2.0], [3], [6]])).tolist()
+    [[0.0], [0.25], [1.0]]
     """
     name = type(estimator).__name__
     if name not in _CONVERTERS:

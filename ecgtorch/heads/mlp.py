@@ -9,11 +9,13 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.runtime import is_recording
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.spelling import check_choice
 
 _ACTIVATIONS = {"relu": torch.relu_, "tanh": F.tanh, "sigmoid": F.sigmoid}
 
 
+@shows_settings
 class MLP(nn.Module):
     """Fully connected layers from ``(..., inputs)`` to ``(..., outputs)`` logits, in the input's dtype.
 
@@ -23,6 +25,9 @@ class MLP(nn.Module):
         outputs: Number of logits.
         activation: ``relu``, ``tanh`` or ``sigmoid``.
         dropout: Share of hidden units dropped in training.
+
+    >>> MLP(34, hidden=[64, 32], outputs=3)(torch.randn(8, 34)).shape
+    torch.Size([8, 3])
     """
 
     def __init__(

@@ -5,6 +5,7 @@ from itertools import combinations
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 from ecgtorch.heads._rows import by_tiles, squared_distances
 
@@ -12,6 +13,7 @@ _KERNELS = ("rbf", "poly", "linear")
 _LEAD = 1.001  # how far the winner of the vote is put ahead of a rival
 
 
+@shows_settings
 class SVM(nn.Module):
     """One-against-one SVM from ``(..., features)`` to probabilities. Fill it with :func:`from_sklearn`.
 
@@ -29,6 +31,12 @@ class SVM(nn.Module):
 
     Attributes:
         slope: 2 until :meth:`calibrate` fits it.
+
+    >>> from sklearn.svm import SVC
+    >>> svm = ecgtorch.heads.from_sklearn(SVC().fit([[0], [1], [4], [5], [8], [9]], [0, 0, 1, 1, 2, 2]))
+    >>> probabilities = svm(torch.tensor([[0.5], [8.5]]))
+    >>> probabilities.shape, probabilities.argmax(-1)
+    (torch.Size([2, 3]), tensor([0, 2]))
     """
 
     def __init__(

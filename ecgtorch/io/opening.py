@@ -27,7 +27,7 @@ from ecgtorch.io.units import check_given_units
 def read(
     path: Any, fs: float | None = None, units: str | None = None, *, rows: str | None = None
 ) -> Recording:
-    """Read all leads of a recording into memory.
+    r"""Read all leads of a recording into memory.
 
     Args:
         path: A file in any supported format, an fsspec URL, a WFDB record with or without its extension,
@@ -39,6 +39,12 @@ def read(
 
     Raises:
         ECGError: The file is missing, damaged, ambiguous or too large, or holds only RR intervals.
+
+    >>> with open("strip.csv", "w") as file:
+    ...     print("time (s),II (uV)", "0.000,120", "0.004,950", "0.008,-200", sep="\n", file=file)
+    >>> recording = read("strip.csv")
+    >>> recording.fs, recording.leads, recording.signal
+    (250.0, ('II',), tensor([[ 0.1200,  0.9500, -0.2000]]))
     """
     source = open_signal(path, fs, units, rows)
     return source if isinstance(source, Recording) else load(source)
@@ -93,6 +99,11 @@ def read_annotations(path: str | os.PathLike[str]) -> annotations.Annotations:
 
     Raises:
         ECGError: The file is missing, damaged or of another kind.
+
+    >>> ecgtorch.io.write_annotations("100.qrs", [77, 370, 662], ["N", "V", "N"], fs=360)
+    >>> found = read_annotations("100.qrs")
+    >>> found.sample.tolist(), "".join(found.symbol)
+    ([77, 370, 662], 'NVN')
     """
     with naming(os.fspath(path)):
         return annotations.parse_annotations(File.at(os.fspath(path)))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_rate
+from ecgtorch.core.settings import as_arguments
 from ecgtorch.errors import ECGError
 from ecgtorch.models.store import save_model
 
@@ -71,6 +72,11 @@ class Model(nn.Module):
         training_records: What it was fitted on, as ``database/record``.
         patients: Who those records are of, if it knows.
         format_version: The oldest version of the saved format that can hold it.
+
+    >>> model = ecgtorch.load_model("beats")
+    >>> out = model(ecgtorch.simulate(10, 250).signal[None], fs=250)  # (batch, time)
+    >>> {model.labels[best] for best in out["beat_probs"][out["beat_mask"]].argmax(-1)}
+    {'N'}
     """
 
     kind: ClassVar[str]
@@ -85,6 +91,12 @@ class Model(nn.Module):
     training_records: Sequence[str] = ()
     patients: Sequence[str] = ()
     format_version = 1
+
+    def extra_repr(self) -> str:
+        leads = tuple(self.lead_names) or self.leads
+        return as_arguments(
+            {"fs": self.fs, "leads": leads, "labels": tuple(self.labels), "target": self.target}
+        )
 
     def forward(
         self,

@@ -117,6 +117,9 @@ def load_model(folder_or_name: str | os.PathLike[str], module: nn.Module | None 
 
     Nothing is unpickled, and no name found in the files is imported. So a model that was trained with a network
     of your own needs that ``module`` again, built as it was then. It receives the saved weights.
+
+    >>> load_model("beats").labels
+    ('N', 'S', 'V', 'F', 'Q')
     """
     folder = _find(folder_or_name)
     try:

@@ -11,6 +11,7 @@ from ecgtorch.core.checks import as_float, check_count, check_number, check_samp
 from ecgtorch.core.complex import Complex, each, from_parts, power, to_parts
 from ecgtorch.core.ragged import rows
 from ecgtorch.core.runtime import full_precision, in_tiles
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.signal._pole_search import PoleSearch
 
 _TILE = 1 << 18  # samples decomposed at once on a CPU, so that the work stays in cache
@@ -40,8 +41,9 @@ class Decomposition(NamedTuple):
         return torch.view_as_complex(self.coefficient_parts)
 
 
+@shows_settings
 class AFD(nn.Module):
-    """Expands each row in orthonormal rational functions whose poles are chosen greedily, by energy.
+    """Expands each row of ``(..., length)`` in orthonormal rational functions, with poles chosen greedily by energy.
 
     A row is one period: sample ``n`` lies at ``exp(2 pi i n / length)``. Each pole is the best point of a
     coarse grid, moved to the maximum nearby by Newton's method. The choice of the point is discrete;
@@ -51,6 +53,12 @@ class AFD(nn.Module):
     Args:
         length: Samples in a row.
         levels: Number of terms, counting the first, which is the mean.
+
+    >>> ecg = ecgtorch.simulate(10, 360)
+    >>> beat = ecg.signal[ecg.r_sample[3] - 100 :][:300]
+    >>> found = AFD(300, levels=10)(beat)
+    >>> found.poles.shape, found.residual[-1] < 0.01 * found.residual[0]  # ten terms hold 99% of the energy
+    (torch.Size([10]), tensor(True))
     """
 
     def __init__(self, length: int, levels: int = 10) -> None:

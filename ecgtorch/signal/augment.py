@@ -17,6 +17,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_number, check_rate
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 
 __all__ = [
@@ -117,13 +118,15 @@ class Augmentation(nn.Module):
         """Every example, changed."""
         raise NotImplementedError
 
-    def extra_repr(self) -> str:
-        settings = vars(self).items()
-        return ", ".join(f"{k}={v}" for k, v in settings if not k.startswith("_") and k != "training")
 
-
+@shows_settings
 class Stretch(Augmentation):
-    """Plays an example faster or slower, about its middle. ``spread`` is the SD of the speed's logarithm."""
+    """Plays an example faster or slower, about its middle. ``spread`` is the SD of the speed's logarithm.
+
+    >>> x = torch.zeros(8, 1001).index_fill(1, torch.arange(490, 511), 1.0)  # (batch, time)
+    >>> Stretch(0.1)(x)[:, 500]  # the middle stays in place
+    tensor([1., 1., 1., 1., 1., 1., 1., 1.])
+    """
 
     moves_beats = True
 
@@ -136,8 +139,14 @@ class Stretch(Augmentation):
         return sampled(x, (torch.arange(x.shape[-1], device=x.device) - middle) * speed + middle)
 
 
+@shows_settings
 class Shift(Augmentation):
-    """Moves an example in time by up to ``most_s`` either way."""
+    """Moves an example in time by up to ``most_s`` either way.
+
+    >>> x = torch.zeros(8, 1000).index_fill(1, torch.tensor(500), 1.0)  # (batch, time)
+    >>> (Shift(100, most_s=0.03)(x).argmax(-1) - 500).abs().max() <= 3
+    tensor(True)
+    """
 
     moves_beats = True
 
@@ -150,8 +159,14 @@ class Shift(Augmentation):
         return sampled(x, torch.arange(x.shape[-1], device=x.device) + by)
 
 
+@shows_settings
 class Gain(Augmentation):
-    """Scales an example, and then each lead. Both spreads are the SD of a gain's logarithm."""
+    """Scales an example, and then each lead. Both spreads are the SD of a gain's logarithm.
+
+    >>> y = Gain(0.2)(torch.ones(8, 12, 1000))  # (batch, leads, time)
+    >>> len(y.unique())  # one gain for each example
+    8
+    """
 
     def __init__(self, spread: float = 0.1, lead_spread: float = 0.0, p: float = 1.0) -> None:
         super().__init__(p)
@@ -162,8 +177,14 @@ class Gain(Augmentation):
         return x * (normal(x, self.spread, len(x), 1, 1) + normal(x, self.lead_spread, *x.shape[:2], 1)).exp()
 
 
+@shows_settings
 class GainDrift(Augmentation):
-    """A gain that wanders, as with breathing or posture: its logarithm runs straight between four random knots."""
+    """A gain that wanders, as with breathing or posture: its logarithm runs straight between four random knots.
+
+    >>> gain = GainDrift(0.6)(torch.ones(8, 1000))  # (batch, time)
+    >>> gain.shape, gain.min() > 0
+    (torch.Size([8, 1000]), tensor(True))
+    """
 
     def __init__(self, spread: float = 0.6, p: float = 1.0) -> None:
         super().__init__(p)
@@ -180,8 +201,14 @@ class GainDrift(Augmentation):
         return x * (level[:, :1] + (passed.clamp(0, 1) * level.diff(dim=1)).sum(1, keepdim=True)).exp()
 
 
+@shows_settings
 class Invert(Augmentation):
-    """Turns an example upside down, as swapped electrodes do to a single lead."""
+    """Turns an example upside down, as swapped electrodes do to a single lead.
+
+    >>> invert, x = Invert(p=1), torch.tensor([[1.0, 3, 2]])  # (batch, time)
+    >>> invert(x), invert.eval()(x)
+    (tensor([[-1., -3., -2.]]), tensor([[1., 3., 2.]]))
+    """
 
     def __init__(self, p: float = 0.5) -> None:
         super().__init__(p)
@@ -190,8 +217,15 @@ class Invert(Augmentation):
         return -x
 
 
+@shows_settings
 class MixLeads(Augmentation):
-    """Adds to each lead a share of every lead, with SD ``spread``: the heart from a slightly other direction."""
+    """Adds to each lead a share of every lead, with SD ``spread``: the heart from a slightly other direction.
+
+    >>> x = torch.zeros(8, 3, 1000)  # (batch, leads, time)
+    >>> x[:, 0, 500] = 1
+    >>> MixLeads(0.05)(x)[0].abs().argmax(-1)  # the first lead's spike now shows in all three
+    tensor([500, 500, 500])
+    """
 
     def __init__(self, spread: float = 0.05, p: float = 1.0) -> None:
         super().__init__(p)
@@ -201,8 +235,14 @@ class MixLeads(Augmentation):
         return x + normal(x, self.spread, *x.shape[:2], x.shape[1]) @ x.nan_to_num()
 
 
+@shows_settings
 class DropLeads(Augmentation):
-    """Sets each lead to zero with probability ``share``."""
+    """Sets each lead to zero with probability ``share``.
+
+    >>> y = DropLeads(share=0.3)(torch.ones(1000, 12, 50))  # (batch, leads, time)
+    >>> print(f"{y.mean():.1f} of the leads are left")
+    0.7 of the leads are left
+    """
 
     def __init__(self, share: float = 0.1, p: float = 1.0) -> None:
         super().__init__(p)
@@ -212,6 +252,7 @@ class DropLeads(Augmentation):
         return x * (uniform(x, 0, 1, *x.shape[:2], 1) >= self.share)
 
 
+@shows_settings
 class AddNoise(Augmentation):
     """Adds noise at a ratio of each lead's variance to the noise's that is drawn from ``snr_db``.
 
@@ -221,6 +262,11 @@ class AddNoise(Augmentation):
         noise: Recorded noise at ``fs``, such as ``ecgtorch.datasets.recorded_noise(fs)``. By default it is white.
         burst_s: The shortest and the longest duration of one burst, to which the noise is then confined.
         p: The share of the examples that get it.
+
+    >>> x = torch.randn(8, 10_000)  # (batch, time)
+    >>> noise = AddNoise(250, snr_db=(20, 20))(x) - x
+    >>> print(f"{10 * torch.log10(x.var() / noise.var()):.0f} dB")
+    20 dB
     """
 
     def __init__(
@@ -255,8 +301,14 @@ class AddNoise(Augmentation):
         return x + noise
 
 
+@shows_settings
 class Hum(Augmentation):
-    """Adds a sine wave of up to ``most_mv``, at a frequency from the range ``hz``: mains, tremor or drift."""
+    """Adds a sine wave of up to ``most_mv``, at a frequency from the range ``hz``: mains, tremor or drift.
+
+    >>> y = Hum(250, hz=(50, 50))(torch.zeros(3, 250))  # (batch, time): one second each
+    >>> torch.fft.rfft(y).abs().argmax(-1)
+    tensor([50, 50, 50])
+    """
 
     def __init__(self, fs: float, hz: Range = (5, 38), most_mv: float = 0.06, p: float = 1.0) -> None:
         super().__init__(p)
@@ -269,8 +321,14 @@ class Hum(Augmentation):
         return x + wave * uniform(x, 0, self.most_mv, *x.shape[:2], 1)
 
 
+@shows_settings
 class BaselineSteps(Augmentation):
-    """Adds one to three jumps of the baseline to each lead, as a loose electrode does. ``spread_mv`` is their SD."""
+    """Adds one to three jumps of the baseline to each lead, as a loose electrode does. ``spread_mv`` is their SD.
+
+    >>> y = BaselineSteps(spread_mv=1.0)(torch.zeros(8, 1000))  # (batch, time)
+    >>> y.diff().count_nonzero(-1).max() <= 21  # flat but for three jumps at most, of seven samples each
+    tensor(True)
+    """
 
     def __init__(self, spread_mv: float = 1.0, p: float = 1.0) -> None:
         super().__init__(p)
@@ -287,8 +345,15 @@ class BaselineSteps(Augmentation):
         return x + 0.7 * self.slope(x).cumsum(-1)  # an impulse sums to its height over 0.7
 
 
+@shows_settings
 class FlatSpan(Augmentation):
-    """Holds the signal over one span, whose duration is from the range ``seconds``: a gap, or a rail."""
+    """Holds the signal over one span, whose duration is from the range ``seconds``: a gap, or a rail.
+
+    >>> y = FlatSpan(100, seconds=(1, 1))(torch.randn(8, 1000))  # (batch, time)
+    >>> held = (y.diff() == 0).sum(-1)
+    >>> held.min() >= 49, held.max() <= 100  # a span may hang over an end by half
+    (tensor(True), tensor(True))
+    """
 
     def __init__(self, fs: float, seconds: Range = (0.2, 2), p: float = 1.0) -> None:
         super().__init__(p)
@@ -300,8 +365,15 @@ class FlatSpan(Augmentation):
         return torch.where(flat, x.gather(-1, first.expand(-1, x.shape[1], -1)), x)
 
 
+@shows_settings
 class Smooth(Augmentation):
-    """Blurs an example with a Hann window of up to ``widest_s``, as a device of less bandwidth would."""
+    """Blurs an example with a Hann window of up to ``widest_s``, as a device of less bandwidth would.
+
+    >>> x = torch.zeros(3, 1000).index_fill(1, torch.tensor(500), 1.0)  # (batch, time)
+    >>> y = Smooth(250, widest_s=0.05)(x)
+    >>> y.argmax(-1), y.sum(-1).round(decimals=3)  # a spike keeps its place and its area
+    (tensor([500, 500, 500]), tensor([1., 1., 1.]))
+    """
 
     def __init__(self, fs: float, widest_s: float = 0.05, p: float = 1.0) -> None:
         super().__init__(p)

@@ -12,6 +12,7 @@ from ecgtorch.core.checks import as_float, check_samples
 from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import rows, zero_padding
 from ecgtorch.core.runtime import constant, is_recording
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 from ecgtorch.signal import _statespace as ss
 
@@ -48,8 +49,9 @@ def _sections(sos: ArrayLike) -> np.ndarray:
     return table
 
 
+@shows_settings
 class BiquadCascade(nn.Module):
-    """A causal filter with the results of ``scipy.signal.sosfilt``, stable for any value of its parameters.
+    """A causal filter on ``(..., time)`` with the results of ``scipy.signal.sosfilt``, stable whatever it learns.
 
     Each denominator is held as two reflection coefficients, the tanh of free parameters. Each numerator is
     held relative to its starting size, so one learning rate suits them all. Filtering is in float64, since
@@ -60,6 +62,15 @@ class BiquadCascade(nn.Module):
     Args:
         sos: The starting sections, ``(sections, 6)``, as SciPy designs them.
         learnable: Make the coefficients parameters.
+
+    >>> from scipy.signal import butter
+    >>> low_pass = BiquadCascade(butter(4, 40, fs=360, output="sos"))
+    >>> step = low_pass(torch.ones(360))
+    >>> print(f"{step[0]:.2f} rises to {step[-1]:.2f}")
+    0.01 rises to 1.00
+    >>> step.sum().backward()
+    >>> low_pass.tuning.grad.shape  # five coefficients in each of two sections
+    torch.Size([2, 5])
     """
 
     def __init__(self, sos: ArrayLike, learnable: bool = True) -> None:

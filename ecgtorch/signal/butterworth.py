@@ -10,6 +10,7 @@ from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import join_time, row_lengths, rows, zero_padding
 from ecgtorch.core.runtime import constant, full_precision, has_values, in_tiles, is_capturing
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import block_count, opaque
 from ecgtorch.errors import ECGError
 from ecgtorch.signal import _statespace as ss
@@ -32,8 +33,9 @@ def _prototype(order: int) -> Tensor:
     return a
 
 
+@shows_settings
 class Butterworth(nn.Module):
-    """Butterworth filter with the results of SciPy's ``sosfiltfilt`` (edges included) or ``sosfilt``.
+    """Butterworth filter on ``(..., time)`` that matches SciPy's ``sosfiltfilt`` (edges included) or ``sosfilt``.
 
     ``low`` alone gives a high-pass, ``high`` alone a low-pass, both a band-pass, and ``low > high`` a
     band-stop between the two. NaN spreads through its row; see :func:`bridge_gaps`.
@@ -46,6 +48,14 @@ class Butterworth(nn.Module):
         zero_phase: Filter forwards and backwards, which squares the response and removes the delay.
         learnable: Make the cut-offs parameters. The lowest cut-off and the width of the band each move
             within a factor of 16 (on the prewarped scale), so the filter is stable for any parameter value.
+
+    >>> band = Butterworth(360, low=0.5, high=40)
+    >>> band
+    Butterworth(fs=360, low=0.5, high=40, order=4)
+    >>> t = torch.arange(7200) / 360
+    >>> waves = torch.sin(2 * torch.pi * torch.tensor([[0.1], [10], [100]]) * t)  # drift, QRS and noise
+    >>> band(waves)[:, 1800:-1800].amax(-1).round(decimals=2)
+    tensor([0., 1., 0.])
     """
 
     def __init__(

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_number, check_rate, check_samples
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import leading
 from ecgtorch.errors import ECGError
 from ecgtorch.signal.dwt import DWT, IDWT
@@ -14,8 +15,9 @@ _CENTER_FREQUENCY = 5 / 7  # of db4, in cycles per sample
 _QRS_TOP_HZ = 20.0
 
 
+@shows_settings
 class WaveletDenoise(nn.Module):
-    """Drops the coarsest approximation and the finest details of a db4 decomposition.
+    """Cleans ``(..., time)`` by dropping the coarsest approximation and the finest details of a db4 decomposition.
 
     The details dropped are those that lie wholly above 20 Hz. At 360 Hz the defaults give the paper's levels:
     a depth of 9, without details 1 to 3. NaN spreads far; see :func:`bridge_gaps`.
@@ -27,6 +29,12 @@ class WaveletDenoise(nn.Module):
     Attributes:
         level: Depth of the decomposition.
         noise_levels: How many of the finest details are dropped.
+
+    >>> ecg = ecgtorch.simulate(10, 360).signal
+    >>> drift = torch.linspace(0, 2, 3600)  # 2 mV in 10 s
+    >>> denoise = WaveletDenoise(360)
+    >>> (denoise(ecg + drift) - denoise(ecg)).abs().mean() < 0.02
+    tensor(True)
     """
 
     def __init__(self, fs: float, drift_hz: float = 0.5) -> None:

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_count, check_samples
 from ecgtorch.core.ragged import row_lengths, rows, zero_padding
 from ecgtorch.core.runtime import constant, full_precision, is_recording
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import block_count, leading, opaque
 from ecgtorch.errors import ECGError
 from ecgtorch.signal._extension import MODES, extend
@@ -33,8 +34,9 @@ def _taps_at(taps: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.where((index >= 0) & (index < len(taps)), taps[index % len(taps)], 0)
 
 
+@shows_settings
 class DWT(nn.Module):
-    """Multilevel wavelet decomposition with the results of ``pywt.wavedec``.
+    """Multilevel wavelet decomposition of ``(..., time)`` into a list of bands, with the results of ``pywt.wavedec``.
 
     NaN spreads to the coefficients around it, and with ``length`` to its whole row; see :func:`bridge_gaps`.
 
@@ -44,6 +46,10 @@ class DWT(nn.Module):
         mode: How rows continue beyond their ends, by PyWavelets' name.
         length: If all rows have this many samples, as beats do, the whole transform is one stored matrix.
             That is the faster form up to several hundred samples.
+
+    >>> bands = DWT("haar", level=2)(torch.tensor([1.0, 1, 1, 1, 5, 5, 3, 3]))
+    >>> [band.abs().round() for band in bands]  # the approximation, then details from coarse to fine
+    [tensor([2., 8.]), tensor([0., 2.]), tensor([0., 0., 0., 0.])]
     """
 
     def __init__(self, wavelet: str, level: int, mode: str = "symmetric", length: int | None = None) -> None:
@@ -97,14 +103,20 @@ class DWT(nn.Module):
         return [zero_padding(x, lengths), *reversed(details)]
 
 
+@shows_settings
 class IDWT(nn.Module):
-    """The inverse of :class:`DWT`, with the results of ``pywt.waverec``.
+    """The inverse of :class:`DWT`, from its list of bands to ``(..., time)``, with the results of ``pywt.waverec``.
 
     As there, a signal of odd length comes back with one more sample.
 
     Args:
         wavelet: The name of one of PyWavelets' discrete wavelets.
         mode: The mode of the decomposition.
+
+    >>> x = torch.randn(8, 1000)
+    >>> bands = DWT("db4", level=3)(x)
+    >>> torch.allclose(IDWT("db4")(bands), x, atol=1e-4)
+    True
     """
 
     def __init__(self, wavelet: str, mode: str = "symmetric") -> None:

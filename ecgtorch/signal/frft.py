@@ -11,11 +11,15 @@ from ecgtorch.core.complex import Complex, dft, each, from_parts, phasor, to_par
 from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import length_mask, rows, windows
 from ecgtorch.core.runtime import constant
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import block_count, leading
 
 
+@shows_settings
 class FrFT(nn.Module):
     """Rotates each row by ``order`` quarter turns in the time-frequency plane, in O(N log N).
+
+    It takes a real or complex ``(..., time)`` and gives a complex one of the same shape.
 
     Sample ``N // 2`` is the origin and samples are ``1 / sqrt(N)`` apart. Order 0 is the identity, 1 the
     centred unitary DFT and 2 the reversal about the origin, all exactly. The remaining fraction, at most one
@@ -27,6 +31,12 @@ class FrFT(nn.Module):
     Args:
         order: Any real number; the period is 4.
         learnable: Make the order a parameter.
+
+    >>> x = torch.randn(8, 256)
+    >>> torch.allclose(FrFT(-0.3)(FrFT(0.3)(x)).real, x, atol=1e-4)  # there and back
+    True
+    >>> FrFT(1)(torch.tensor([0.0, 0, 2, 0])).abs().round(decimals=3)  # an impulse has a flat spectrum
+    tensor([1., 1., 1., 1.])
     """
 
     def __init__(self, order: float, learnable: bool = False) -> None:
@@ -87,8 +97,9 @@ def _quarter_turns(z: Complex, count: Tensor | int, time: Tensor, length: int, s
     return pick(z, time * (1 - count % 4 // 2 * 2) + length // 2)
 
 
+@shows_settings
 class FramedFrFT(nn.Module):
-    """A FrFT of small order on a signal of any length, frame by frame.
+    """A FrFT of small order, frame by frame: from a real ``(..., time)`` of any length to a complex one.
 
     A rotation moves a component of ``f`` Hz by about ``frame_s * f * sin(order * pi / 2)`` samples, so on a
     whole record it would smear every beat. Here frames overlap by a quarter and each gives its middle. The
@@ -99,6 +110,11 @@ class FramedFrFT(nn.Module):
         order: Order of the transform. Up to 0.16 nothing wraps around into the part of a frame that is kept.
         frame_s: Duration of a frame, rounded up to a length that the FFT likes.
         learnable: Make the order a parameter.
+
+    >>> ecg = ecgtorch.simulate(60, 360).signal
+    >>> rotated = FramedFrFT(360, order=0.01)(ecg).abs()
+    >>> rotated.shape, (rotated.norm() / ecg.norm()).round(decimals=2)  # the energy is kept
+    (torch.Size([21600]), tensor(1.))
     """
 
     def __init__(self, fs: float, order: float, frame_s: float = 10.0, learnable: bool = False) -> None:

@@ -6,12 +6,14 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.ragged import length_mask, row_lengths, rows
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 from ecgtorch.signal.fir import BlockFIR
 
 
+@shows_settings
 class MovingAverage(nn.Module):
-    """Mean over a centred window; near the ends of a row, over the part of the window inside it.
+    """Mean of ``(..., time)`` over a centred window; near the ends of a row, over the part of the window inside it.
 
     It keeps no running sum, so float32 does not drift on long records.
 
@@ -21,6 +23,9 @@ class MovingAverage(nn.Module):
 
     Attributes:
         size: The width in samples.
+
+    >>> MovingAverage(fs=10, window_s=0.3)(torch.tensor([0.0, 0, 3, 0, 0, 6]))
+    tensor([0., 1., 1., 1., 2., 3.])
     """
 
     def __init__(self, fs: float, window_s: float) -> None:

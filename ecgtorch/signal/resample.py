@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.ragged import length_mask, row_lengths, rows
 from ecgtorch.core.runtime import has_values
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import opaque, quotient
 from ecgtorch.errors import ECGError
 from ecgtorch.signal.fir import BlockFIR
@@ -69,6 +70,7 @@ class RateChange(nn.Module):
         )
 
 
+@shows_settings
 class Resample(RateChange):
     """Polyphase resampling without delay; with whole-number rates it follows ``scipy.signal.resample_poly``.
 
@@ -82,6 +84,9 @@ class Resample(RateChange):
 
     Attributes:
         new_fs: The exact rate of the output, ``fs * up / down``.
+
+    >>> Resample(360, new_fs=250)(torch.randn(8, 12, 3600)).shape  # from (..., time) to (..., new time)
+    torch.Size([8, 12, 2500])
     """
 
     def __init__(self, fs: float, new_fs: float, tolerance: float = 1e-5) -> None:
@@ -124,6 +129,9 @@ def bridge_gaps(x: Tensor) -> Tensor:
 
     Args:
         x: Signals, ``(..., time)``.
+
+    >>> bridge_gaps(torch.tensor([1.0, 2, torch.nan, torch.nan, 7, 9]))
+    tensor([0., 1., 1., 1., 1., 3.])
     """
     x = as_float(x)
     return nn.functional.pad(differences(x).cumsum(-1), (1, 0)).reshape(x.shape)

@@ -20,6 +20,10 @@ class FrontEndTransformer(TransformerMixin, BaseEstimator):
             ``nn.Sequential`` of such. Each row's result is flattened.
         peak: For a module of beat features, the position of the R peak in every row.
         batch_size: Rows at a time.
+
+    >>> rr_ms = [[800, 860, 800, 860], [1000, 1010, 1000, 1010]]
+    >>> FrontEndTransformer(ecgtorch.features.HRV(["rmssd_ms"])).fit_transform(rr_ms).round().tolist()
+    [[60.0], [10.0]]
     """
 
     def __init__(self, module: nn.Module, peak: int | None = None, batch_size: int = 1024) -> None:

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.ragged import rows, used_slots
 from ecgtorch.core.runtime import full_precision, has_values
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 from ecgtorch.features.hrv import _complexity, _poincare, _time, spectrum
 from ecgtorch.features.hrv._arithmetic import Feature
@@ -83,8 +84,11 @@ def _choose(features: str | Sequence[str] | None) -> list[str]:
     return names
 
 
+@shows_settings
 class HRV(nn.Module):
-    """Heart rate variability of windows of RR intervals. docs/hrv.md gives every formula.
+    """Heart rate variability, from RR intervals in ms ``(..., slots)`` to features ``(..., len(names))``.
+
+    docs/hrv.md gives every formula.
 
     A feature that is undefined for a window is NaN in its own column, and gradients stay finite. Features
     that count (pNN50, the histogram indices, the entropies, Porta's index and the quadrant shares) have no
@@ -99,6 +103,10 @@ class HRV(nn.Module):
 
     Attributes:
         names: The columns of the result.
+
+    >>> rr_ms = torch.tensor([[800.0, 860, 800, 860], [1000, 1010, 1000, 1010]])
+    >>> HRV(["mean_rr_ms", "rmssd_ms"])(rr_ms).round().tolist()
+    [[830.0, 60.0], [1005.0, 10.0]]
     """
 
     def __init__(
@@ -131,9 +139,6 @@ class HRV(nn.Module):
         """
         density = self._per_window(_density, _SPECTRUM_BINS, rr_ms, mask)
         return _bin_edges(density)[1:] - _SPECTRUM_STEP_HZ / 2, density
-
-    def extra_repr(self) -> str:
-        return f"{len(self.names)} features, smooth={self.smooth}, strict={self.strict}"
 
     def _features(self, series: Series) -> Tensor:
         values, defined = zip(*(self._feature(name, series) for name in self.names), strict=True)

@@ -34,6 +34,10 @@ def rr_windows(
     Returns:
         The intervals and their mask, both ``(..., windows, slots)``, with at least one window. Unused slots
         hold zero.
+
+    >>> rr_ms, mask = rr_windows(torch.tensor([800.0, 810, 790, 820, 805]), intervals=3)
+    >>> rr_ms.tolist(), mask.sum(-1)
+    ([[800.0, 810.0, 790.0], [820.0, 805.0, 0.0]], tensor([3, 2]))
     """
     if (intervals is None) == (seconds is None):
         raise ECGError("Give the size of a window as either intervals= or seconds=, and not both.")

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float
 from ecgtorch.core.ragged import compact, row_lengths, shift, take
 from ecgtorch.core.runtime import full_precision, has_values, in_tiles, is_recording, probabilities
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect.candidates import FRAME
 from ecgtorch.detect.peaks import GivenBeats
 from ecgtorch.detect.quality import CELL, Quality, none_since
@@ -84,8 +85,9 @@ def check_duration(samples: int, fs: float) -> None:
         )
 
 
+@shows_settings
 class Analyzer(nn.Module):
-    """From raw samples to beats, waves, labels, rhythm, events, HRV and signal quality.
+    """From raw samples ``(batch, time)`` to ``Results``: beats, waves, labels, rhythm, events, HRV and signal quality.
 
     Gain, offset and polarity make no difference. Memory grows with the length of a row;
     :func:`ecgtorch.analyze` cuts long recordings into chunks.
@@ -103,6 +105,12 @@ class Analyzer(nn.Module):
         cell: Samples that one entry of ``usable`` stands for; it may be fractional.
         window: Samples in a rhythm window.
         grid: Cutting a multiple of this many samples off the start leaves the inner sampling where it was.
+
+    >>> analyzer = Analyzer(250)
+    >>> ecg = torch.stack([ecgtorch.simulate(30, 250, rhythm=rhythm).signal for rhythm in ("normal", "af")])
+    >>> results = analyzer(ecg)
+    >>> [analyzer.rhythm_labels[best] for best in results.rhythm_probs.argmax(-1)]
+    ['normal', 'af']
     """
 
     beat_labels: tuple[str, ...] = BEAT_LABELS

@@ -46,6 +46,9 @@ class Stage(Model):
             raise ValueError(f"this release has no design {design!r} of the {self.kind} model")
         self.spec, self.network = {"design": design}, self.designs[design]()
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(design={self.spec['design']}, {self.extra_repr()})"
+
     def predictor(self, fs: float) -> AnalyzerPredictor:
         analyzer = moved(Analyzer(fs), next(self.parameters()).device)
         analyzer.install(self, self.network)
