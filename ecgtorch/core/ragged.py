@@ -5,10 +5,9 @@ from collections.abc import Callable
 import torch
 import torch.nn.functional as F
 from torch import Tensor
-from torch.fx.experimental.symbolic_shapes import statically_known_true
 
 from ecgtorch.core.runtime import has_values, is_capturing, is_recording
-from ecgtorch.core.sizes import FEWEST_SLOTS, block_count, opaque
+from ecgtorch.core.sizes import FEWEST_SLOTS, always_holds, block_count, opaque
 
 _FEWEST_ROUNDED = 256  # used slots, whose number is then rounded up to a multiple of this
 _SHARED_PADDING = 96  # samples
@@ -71,7 +70,7 @@ def compact(mask: Tensor, slots: int, trim: bool = False) -> tuple[Tensor, Tenso
         return position[:, :slots], used[:, :slots]
     if trim and is_recording():
         most = mask.sum(1).max().clamp(min=FEWEST_SLOTS)
-        has_room = not torch.jit.is_tracing() and statically_known_true(mask.shape[1] >= FEWEST_SLOTS)
+        has_room = always_holds(mask.shape[1] >= FEWEST_SLOTS)
         slots = opaque(most if has_room else most.clamp(max=mask.shape[1]), FEWEST_SLOTS)
     source = torch.where(mask, torch.arange(mask.shape[1], device=mask.device), NOWHERE)
     position = source.topk(slots, largest=False).values
@@ -120,7 +119,7 @@ def in_blocks(x: Tensor, block: int, least: int = 1, size: int | None = None) ->
 def shift(x: Tensor, by: int, dim: int = 1, fill: float = 0) -> Tensor:
     """``x[i - by]`` at position ``i`` along ``dim``, and ``fill`` where there is none."""
     after = (0, 0) * (x.dim() - 1 - dim % x.dim())
-    if not torch.jit.is_tracing() and statically_known_true(x.shape[dim] > abs(by)):
+    if always_holds(x.shape[dim] > abs(by)):
         return F.pad(x, (*after, by, -by), value=fill)
     padded = F.pad(x, (*after, max(by, 0), max(-by, 0)), value=fill)
     index: list[slice] = [slice(None)] * x.dim()
@@ -156,7 +155,7 @@ def windows(x: Tensor, center: Tensor, before: int, size: int, mode: str = "cons
     if is_capturing():
         steps = torch.arange(size, device=x.device) + (spare[0] - before)
         index = center[..., None, None] + steps.unsqueeze(1)  # a graph looks up points along a last axis
-        if not torch.jit.is_tracing() and statically_known_true(center.shape[0] == 1):
+        if always_holds(center.shape[0] == 1):
             return padded[:, index[0, ..., 0]]
         return take(padded, index[..., 0].expand(x.shape[0], -1, -1))
     # A strided view lets eager torch copy each window in one piece.

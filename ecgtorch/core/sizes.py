@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ecgtorch.core.runtime import has_values, is_recording
+from ecgtorch.core.runtime import has_values, is_capturing, is_recording
 
 # Slots of beats or cells in a recorded graph: more than the longest ``shift``, and fewer than 5 s have room for.
 FEWEST_SLOTS = 17
@@ -22,6 +22,15 @@ def opaque(size: Any, least: int = 1) -> int:
     unknown: Any = (size if isinstance(size, Tensor) else torch.scalar_tensor(size, dtype=torch.long)).item()
     torch.sym_constrain_range(unknown, min=least)
     return unknown
+
+
+def always_holds(condition: bool) -> bool:
+    """Whether a condition on sizes is true; in a graph, for every input that the graph may get."""
+    if not is_capturing():
+        return condition
+    from torch.fx.experimental.symbolic_shapes import statically_known_true  # loads SymPy, which is slow
+
+    return not torch.jit.is_tracing() and statically_known_true(condition)
 
 
 def block_count(size: int, block: int, least: int = 1) -> int:

@@ -16,7 +16,6 @@ import math
 
 import numpy as np
 import torch
-from scipy.ndimage import gaussian_filter1d
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import Blocks, NeighbourMean
@@ -46,6 +45,14 @@ def _anchor_tables(rate: float) -> tuple[np.ndarray, np.ndarray]:
     return taps[at[:, None] - inner + len(taps) // 2], to_envelope
 
 
+def _blurred(columns: np.ndarray, width: float) -> np.ndarray:
+    """As SciPy's ``gaussian_filter1d`` down the columns, without the time that importing it takes."""
+    reach = int(4 * width + 0.5)
+    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    mirrored = np.pad(columns, ((reach, reach), (0, 0)), "symmetric")
+    return np.apply_along_axis(np.convolve, 0, mirrored, bell / bell.sum(), "valid")
+
+
 def _series_table(fs: float, reach: int, hz: np.ndarray) -> np.ndarray:
     """From the steps between ``2 * reach + 1`` of the caller's samples to cosine, then sine terms at ``hz``.
 
@@ -62,7 +69,7 @@ def _series_table(fs: float, reach: int, hz: np.ndarray) -> np.ndarray:
         terms = wave(2 * np.pi * hz * time[:, None]) * flat_top[:, None] * (gain / fs)
         match, shape = np.hsplit(terms, [_MATCHED])
         parts += [
-            match - gaussian_filter1d(match, 0.03 * fs, 0),
+            match - _blurred(match, 0.03 * fs),
             shape - np.outer(level / level.sum(), shape.sum(0)),
         ]
     table = np.hstack(parts)

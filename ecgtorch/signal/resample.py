@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 import torch
-from scipy.special import i0
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_rate
@@ -35,8 +34,8 @@ def sinc_kernels(
     centers = np.array(outputs) * down / up
     before = math.floor(reach - centers[0])
     distance = np.arange(-before, math.floor(centers[-1] + reach) + 1)[:, None] - centers
-    window = i0(beta * np.sqrt(np.clip(1 - (distance / reach) ** 2, 0, None))) * (np.abs(distance) <= reach)
-    kernels = np.sinc(2 * cutoff * distance) * window
+    window = np.i0(beta * np.sqrt(np.clip(1 - (distance / reach) ** 2, 0, None)))
+    kernels = np.sinc(2 * cutoff * distance) * window * (np.abs(distance) <= reach)
     return kernels / kernels.sum(0), before
 
 

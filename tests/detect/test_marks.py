@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import gaussian_filter1d
 
 import ecgtorch
 from ecgtorch.detect import RPeakDetector
 from ecgtorch.detect.finder import SlopeBeats
+from ecgtorch.detect.marks import _blurred
 
 
 def heart(fs, deflections, seconds=60, noise=0.01):
@@ -97,3 +99,11 @@ def test_a_mark_in_the_last_samples_of_a_row_stays_inside_it():
     marked, sample = detector.marker(rows, size, detector.slope, rows.diff(), slope, found, center * 25 // 3)
     assert marked.center.max() == slope.shape[1] - 1
     assert sample.max() < 10_000
+
+
+@pytest.mark.parametrize("fs", [100, 257.3, 360, 2000])
+def test_the_blur_is_scipys(fs):
+    columns = np.random.default_rng(0).normal(size=(2 * round(0.16 * fs) + 1, 3))
+    np.testing.assert_allclose(
+        _blurred(columns, 0.03 * fs), gaussian_filter1d(columns, 0.03 * fs, 0), atol=1e-14
+    )
