@@ -14,7 +14,6 @@ from ecgtorch.analysis.summary import calibration_warnings, summarize
 from ecgtorch.analysis.variability import check_window
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Intervals, open_source
-from ecgtorch.io.beat_lists import read_beat_list
 from ecgtorch.io.collections.axes import IMPLIED_LEADS
 from ecgtorch.models import Model
 from ecgtorch.models.wrapping import as_model
@@ -78,8 +77,11 @@ def analyze(
         )
 
     channels = choose_channels(opened, lead, model)
-    number = channels.lead
-    beats = None if peaks is None else read_beat_list(peaks, opened.fs, opened.n_samples)
+    number, beats = channels.lead, None
+    if peaks is not None:
+        from ecgtorch.io.beat_lists import read_beat_list  # loads pandas, which is slow
+
+        beats = read_beat_list(peaks, opened.fs, opened.n_samples)
     warnings = [
         *opened.warnings,
         *(beats.warnings if beats else ()),

@@ -3,8 +3,9 @@
 import json
 import os
 import re
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,34 +19,51 @@ from ecgtorch.atomic import atomic_files
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Source, write_annotations, write_csv
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class Analysis:
-    """The results for one recording. docs/analysis.md describes every column.
+    """The results for one recording. docs/analysis.md describes every column. A table is built when first read.
 
     Attributes:
-        beats: One row per beat: its place, label, probabilities, waves and intervals.
-        rhythm: One row per episode.
-        hrv: One row per window of five minutes or ``hrv_window_s``, from the normal-to-normal intervals.
-        unusable: One row per span of gaps, flat signal or noise.
-        events: One row per run, pause, episode of AF or other event, in order of their start. They may overlap.
-        predictions: One row per window or beat of a multi-label or regression model; None without such a model.
         summary: A JSON-ready dict.
     """
 
     def __init__(
         self, found: Findings, summary: dict[str, Any], source: Source | None = None, lead: int = 0
     ) -> None:
-        self.beats, self.rhythm = (
-            as_frame(tables.beat_columns(found)),
-            as_frame(tables.episode_columns(found)),
-        )
-        self.hrv, self.unusable = (
-            as_frame(tables.hrv_columns(found)),
-            as_frame(tables.unusable_columns(found)),
-        )
-        self.events = as_frame(tables.event_columns(found))
-        self.predictions = as_frame(tables.prediction_columns(found)) if found.prediction_names else None
-        self.summary, self._source, self._lead = summary, source, lead
+        self._found, self.summary, self._source, self._lead = found, summary, source, lead
+
+    @cached_property
+    def beats(self) -> "pd.DataFrame":
+        """One row per beat: its place, label, probabilities, waves and intervals."""
+        return as_frame(tables.beat_columns(self._found))
+
+    @cached_property
+    def rhythm(self) -> "pd.DataFrame":
+        """One row per episode."""
+        return as_frame(tables.episode_columns(self._found))
+
+    @cached_property
+    def hrv(self) -> "pd.DataFrame":
+        """One row per window of five minutes or ``hrv_window_s``, from the normal-to-normal intervals."""
+        return as_frame(tables.hrv_columns(self._found))
+
+    @cached_property
+    def unusable(self) -> "pd.DataFrame":
+        """One row per span of gaps, flat signal or noise."""
+        return as_frame(tables.unusable_columns(self._found))
+
+    @cached_property
+    def events(self) -> "pd.DataFrame":
+        """One row per run, pause, episode of AF or other event, in order of their start. They may overlap."""
+        return as_frame(tables.event_columns(self._found))
+
+    @cached_property
+    def predictions(self) -> "pd.DataFrame | None":
+        """One row per window or beat of a multi-label or regression model; None without such a model."""
+        return as_frame(tables.prediction_columns(self._found)) if self._found.prediction_names else None
 
     def __repr__(self) -> str:
         return describe(self.summary)

@@ -1,9 +1,13 @@
 """Events as the rhythm marks of a WFDB annotation file, in which one rhythm holds at a time."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import pandas as pd
 
 from ecgtorch.analysis.findings import covered
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # MIT-BIH's names. Where events overlap, the later one here wins.
 _NOTES = {
@@ -18,7 +22,7 @@ _NOTES = {
 }
 
 
-def rhythm_marks(events: pd.DataFrame, fs: float, n_samples: int) -> tuple[np.ndarray, list[str]]:
+def rhythm_marks(events: "pd.DataFrame", fs: float, n_samples: int) -> tuple[np.ndarray, list[str]]:
     """The samples at which the rhythm changes, and its names. ``(N`` says only that none of the others holds."""
     events = events[events["kind"].isin(list(_NOTES))]
     start, stop = (np.rint(events[name].to_numpy() * fs).astype(np.int64) for name in ("start_s", "end_s"))

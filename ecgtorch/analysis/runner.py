@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -15,10 +16,12 @@ from ecgtorch.core.devices import choose_device, moved
 from ecgtorch.detect.peaks import GivenBeats
 from ecgtorch.io import Source
 from ecgtorch.io.batching import padded
-from ecgtorch.io.beat_lists import BeatList
 from ecgtorch.models import Analyzer, Model
 from ecgtorch.models.analyzer import check_duration
 from ecgtorch.models.analyzer.variability import HRV_WINDOW_S
+
+if TYPE_CHECKING:
+    from ecgtorch.io.beat_lists import BeatList
 
 _LONGEST_CHUNK_S = 2700.0
 _WINDOWS_PER_STEP = 10  # chunks are multiples of five minutes, which the windows of most pipelines divide
@@ -59,7 +62,7 @@ class Runner:
     def join(
         self,
         pieces: Iterable[tuple[np.ndarray, Chunk]],
-        beats: BeatList | None = None,
+        beats: "BeatList | None" = None,
         hrv_window_s: float = HRV_WINDOW_S,
     ) -> Findings:
         """Analyse each of a recording's :meth:`chunks`, given with its samples ``first:last``."""
@@ -77,7 +80,7 @@ class Runner:
         self,
         source: Source,
         lead: int | Channels,
-        beats: BeatList | None = None,
+        beats: "BeatList | None" = None,
         hrv_window_s: float = HRV_WINDOW_S,
     ) -> Findings:
         """Analyse a recording of any length, with one chunk in memory at a time."""
@@ -86,7 +89,7 @@ class Runner:
         pieces = ((channels.read(source, c.first, c.last), c) for c in self.chunks(source.n_samples))
         return self.join(pieces, beats, hrv_window_s)
 
-    def _given(self, beats: BeatList, chunk: Chunk) -> GivenBeats:
+    def _given(self, beats: "BeatList", chunk: Chunk) -> GivenBeats:
         """The caller's beats in a chunk, in at least one slot."""
         part = slice(*np.searchsorted(beats.sample, [chunk.first, chunk.last]))
         sample, is_label = (

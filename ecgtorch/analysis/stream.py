@@ -1,9 +1,9 @@
 """Beats and events from a live signal, by running the analyser on a sliding window."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
@@ -15,6 +15,9 @@ from ecgtorch.analysis.tables import as_frame, beat_columns, event_columns
 from ecgtorch.core.checks import check_rate
 from ecgtorch.errors import ECGError
 from ecgtorch.models.analyzer.predictor import Sliding
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _BATCH_SAMPLES = 1 << 19  # in the windows that are analysed at once
 
@@ -52,7 +55,7 @@ class Stream:
         self._empty, self._log = self._table([nothing]), EventLog(nothing, sliding)
 
     @property
-    def events(self) -> pd.DataFrame:
+    def events(self) -> "pd.DataFrame":
         """The events so far, with the columns of ``Analysis.events``.
 
         An event is listed as soon as it is recognized, and its row grows while it lasts. Until 10 s after its
@@ -60,7 +63,7 @@ class Stream:
         """
         return as_frame(event_columns(self._log.findings()))
 
-    def push(self, samples: ArrayLike | Tensor) -> pd.DataFrame:
+    def push(self, samples: ArrayLike | Tensor) -> "pd.DataFrame":
         """Add the next samples, with NaN for any that were lost.
 
         Returns:
@@ -82,7 +85,7 @@ class Stream:
         self._filled += len(packet)
         return self._table(found) if found else self._empty.copy(deep=False)
 
-    def flush(self) -> pd.DataFrame:
+    def flush(self) -> "pd.DataFrame":
         """End the stream, and return the beats that were still held back."""
         rest = torch.from_numpy(self._window[None, : self._filled])
         found = [] if self._has_ended else list(self._advance(rest, self._filled))
@@ -111,7 +114,7 @@ class Stream:
         return split_rows(found, [windows.shape[1]] * len(windows), self._analyzer)
 
     @staticmethod
-    def _table(parts: Sequence[Findings]) -> pd.DataFrame:
+    def _table(parts: Sequence[Findings]) -> "pd.DataFrame":
         return as_frame(beat_columns(join(parts)))
 
 

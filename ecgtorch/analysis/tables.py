@@ -1,18 +1,21 @@
 """The named columns of the result tables. Marks that are absent, and labels that are unknown, are masked."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ecgtorch.analysis.findings import Columns, Findings
 from ecgtorch.models.analyzer.events import EVENT_KINDS
 from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def as_frame(columns: Columns) -> pd.DataFrame:
+
+def as_frame(columns: Columns) -> "pd.DataFrame":
     """Masked values become missing ones."""
+    import pandas as pd  # slow to import, and a summary needs no table
 
     def convert(values: np.ndarray) -> Any:
         if not isinstance(values, np.ma.MaskedArray):

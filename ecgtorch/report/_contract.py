@@ -9,12 +9,22 @@ import pandas as pd
 class Reportable(Protocol):
     """The tables of one recording, as an ``ecgtorch.Analysis`` has them."""
 
-    beats: pd.DataFrame
-    rhythm: pd.DataFrame
-    hrv: pd.DataFrame
-    unusable: pd.DataFrame
-    events: pd.DataFrame
     summary: dict[str, Any]
+
+    @property
+    def beats(self) -> pd.DataFrame: ...
+
+    @property
+    def rhythm(self) -> pd.DataFrame: ...
+
+    @property
+    def hrv(self) -> pd.DataFrame: ...
+
+    @property
+    def unusable(self) -> pd.DataFrame: ...
+
+    @property
+    def events(self) -> pd.DataFrame: ...
 
     @property
     def has_signal(self) -> bool: ...
