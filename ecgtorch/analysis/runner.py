@@ -23,7 +23,8 @@ from ecgtorch.models.analyzer.variability import HRV_WINDOW_S
 if TYPE_CHECKING:
     from ecgtorch.io.beat_lists import BeatList
 
-_LONGEST_CHUNK_S = 2700.0
+# One pass is fastest. Chunks are shorter than it, since the heap of a long run grows to twice what one of them needs.
+_LONGEST_PASS_S, _CHUNK_S = 2700.0, 900.0
 _WINDOWS_PER_STEP = 10  # chunks are multiples of five minutes, which the windows of most pipelines divide
 
 
@@ -55,7 +56,8 @@ class Runner:
     def chunks(self, n_samples: int) -> Iterator[Chunk]:
         """The chunks that a recording of this length is analysed in."""
         analyzer = self.analyzer
-        most = min(CHUNK_SAMPLES, round(_LONGEST_CHUNK_S * analyzer.fs))
+        is_short = n_samples <= min(CHUNK_SAMPLES, _LONGEST_PASS_S * analyzer.fs)
+        most = min(CHUNK_SAMPLES, round((_LONGEST_PASS_S if is_short else _CHUNK_S) * analyzer.fs))
         return chunks(n_samples, analyzer.fs, _WINDOWS_PER_STEP * analyzer.window, analyzer.grid, most)
 
     @torch.inference_mode()

@@ -77,7 +77,7 @@ def test_chunks_give_what_one_pass_gives(monkeypatch, fs):
 
 def test_a_day_is_never_read_at_once():
     chunks = list(runner.Runner(250).chunks(250 * 86_400))
-    assert max(chunk.last - chunk.first for chunk in chunks) < 1.2e6
+    assert max(chunk.last - chunk.first for chunk in chunks) < 250 * 1200
     assert [chunk.start for chunk in chunks[1:]] == [chunk.stop for chunk in chunks[:-1]]
 
 
