@@ -1,17 +1,12 @@
 """Full-batch L-BFGS as a torch optimizer. The network stays on its device, and only its weights visit SciPy."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import torch
 from scipy.optimize import minimize
 from torch import Tensor
-
-
-def whole_loss(module: Any, loss: Callable[[Any, Any], Tensor], batches: Sequence[Any]) -> Tensor:
-    """The mean over all batches, which is what L-BFGS minimizes."""
-    return sum((loss(module, batch) for batch in batches[1:]), loss(module, batches[0])) / len(batches)
 
 
 class LBFGS(torch.optim.Optimizer):
@@ -40,6 +35,7 @@ class LBFGS(torch.optim.Optimizer):
             there = torch.from_numpy(values).to(parameters[0].dtype).to(parameters[0].device)
             for parameter, part in zip(parameters, there.split(sizes), strict=True):
                 parameter.copy_(part.view_as(parameter))
+                parameter.grad = None
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             assign(values)

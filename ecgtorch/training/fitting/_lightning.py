@@ -4,9 +4,10 @@ import hashlib
 import math
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,8 @@ from torch import Tensor, nn
 from ecgtorch.core.devices import has_float64
 from ecgtorch.errors import ECGError
 from ecgtorch.training.config.schema import TrainerSettings
-from ecgtorch.training.fitting._lbfgs import LBFGS, whole_loss
-from ecgtorch.training.fitting._trainer import make_trainer, quiet
+from ecgtorch.training.fitting._lbfgs import LBFGS
+from ecgtorch.training.fitting._trainer import quiet, trainer_for
 from ecgtorch.training.fitting.batches import Batches, Loss
 from ecgtorch.training.fitting.context import FitContext, History
 
@@ -49,6 +50,7 @@ class LightningFit(LightningModule):
         self.module, self.loss, self.settings = module, loss, settings
         self.batches, self.validation = batches, validation
         self.is_lbfgs = settings.optimizer == "lbfgs"
+        self.automatic_optimization = not self.is_lbfgs  # its hooks would cost half as much as a small loss
         rounds = settings.iterations if self.is_lbfgs else settings.epochs
         self.history = nn.Buffer(torch.zeros(rounds, 3))  # finished, training, validation
         self.best: dict[str, Tensor] = {}
@@ -57,7 +59,8 @@ class LightningFit(LightningModule):
 
     def run(self, context: FitContext) -> History:
         settings = self.settings
-        self.context = replace(context, options={}, curves={})  # what other processes get must pickle
+        # What other processes get must pickle.
+        self.context = replace(context, options={}, curves={}, trainers={})
         if context.checkpoints is not None and not self.is_lbfgs:
             shapes = [(name, tuple(value.shape)) for name, value in self.module.state_dict().items()]
             key = repr(
@@ -66,8 +69,8 @@ class LightningFit(LightningModule):
             name = hashlib.sha256(key.encode()).hexdigest()[:16]
             self.checkpoint = context.checkpoints / "checkpoints" / f"{name}.ckpt"
         resume = self.checkpoint if self.checkpoint and self.checkpoint.is_file() else None
-        with quiet(), torch.random.fork_rng(devices=[]):
-            trainer = make_trainer(settings, context, len(self.validation) > 0 and not self.is_lbfgs)
+        validates = len(self.validation) > 0 and not self.is_lbfgs
+        with quiet(), torch.random.fork_rng(devices=[]), trainer_for(settings, context, validates) as trainer:
             handler = signal.getsignal(signal.SIGINT)
             if not has_float64(trainer.strategy.root_device):
                 self.float()
@@ -104,10 +107,12 @@ class LightningFit(LightningModule):
             seed = (
                 self.settings.seed if self.is_lbfgs else self.settings.seed * 1_000_003 + self.current_epoch
             )
-            torch.manual_seed(seed)
+            # Seeding devices that are not in use takes a millisecond.
+            reseed = torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed
+            reseed(seed)
             batches = self.batches.some(numbers)
             if rank:  # the order is the same in every process, but dropout and augmentation must differ
-                torch.manual_seed(seed + (rank << 52))
+                reseed(seed + (rank << 52))
             yield from [tuple(batches)] if self.is_lbfgs else batches
 
         return _Loader(1 if self.is_lbfgs else len(numbers), share)
@@ -139,11 +144,18 @@ class LightningFit(LightningModule):
         cycle = torch.optim.lr_scheduler.OneCycleLR(optimizer, settings.learning_rate, total_steps=steps + 1)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
 
-    def training_step(self, batch: Any, _: int) -> Tensor:
+    def training_step(self, batch: Any, _: int) -> Tensor | None:
         if self.is_lbfgs:
-            return whole_loss(self.module, self.loss, batch)
+            self.optimizers().step(partial(self._whole_loss, batch))  # type: ignore[union-attr]
+            return None
         loss = self.loss(self.module, batch)
         self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
+        return loss
+
+    def _whole_loss(self, batches: Sequence[Any]) -> Tensor:
+        """The mean over all batches, with its gradient. One step of L-BFGS calls this for all its iterations."""
+        losses = [self.loss(self.module, batch) for batch in batches]
+        self.manual_backward(loss := sum(losses[1:], losses[0]) / len(losses))
         return loss
 
     def validation_step(self, batch: Any, _: int) -> None:

@@ -127,3 +127,26 @@ def make_trainer(settings: TrainerSettings, context: FitContext, validates: bool
                 f"{context.device or arguments['accelerator']}. Choose cpu or auto, or lower devices."
             ) from error
         raise ECGError(f"Lightning refuses the trainer's settings: {reason}") from error
+
+
+@contextmanager
+def trainer_for(settings: TrainerSettings, context: FitContext, validates: bool) -> Iterator[Trainer]:
+    """A new ``Trainer``, or for L-BFGS that of the run's last such fit, with one more epoch allowed.
+
+    A sweep has thousands of small fits, and a new one searches all installed packages for callbacks, which takes
+    as long as such a fit. One with loggers or with the caller's options has a state, and is not passed on.
+    """
+    if (
+        settings.optimizer != "lbfgs"
+        or context.logs
+        or context.options
+        or settings.options
+        or settings.strategy
+    ):
+        yield make_trainer(settings, context, validates)
+        return
+    key = repr((settings.accelerator, settings.precision, context.device))
+    trainer = context.trainers.pop(key, None) or make_trainer(settings, context, validates)
+    yield trainer
+    trainer.fit_loop.max_epochs = trainer.current_epoch + 1
+    context.trainers[key] = trainer

@@ -28,6 +28,7 @@ class FitContext:
         is_saved: Whether its model is the one that is kept. Only then do the caller's loggers and callbacks
             see it; other fits get copies of the callbacks, so that no state passes from fold to fold.
         curves: The history of each finished fit, by its name.
+        trainers: Those of Lightning that the run's next fit may take over, by their settings.
     """
 
     device: torch.device | None = None
@@ -40,6 +41,7 @@ class FitContext:
     folds: int = 0
     is_saved: bool = True
     curves: dict[str, History] = field(default_factory=dict)
+    trainers: dict[str, Any] = field(default_factory=dict)
     bar: Bar = field(default_factory=Bar)
 
     @property

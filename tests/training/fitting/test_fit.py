@@ -79,23 +79,20 @@ def test_a_resumed_fit_remembers_its_best_epoch_and_its_patience(tmp_path):
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
 
 
-def test_lbfgs_finds_the_ridge_solution():
-    x, y, line = torch.randn(50, 3), torch.randn(50, 1), torch.nn.Linear(3, 1, bias=False)
-    options = settings(optimizer="lbfgs", weight_decay=0.2)
-    fit(line, lambda module, batch: F.mse_loss(module(batch[0]), batch[1]), [(x, y)], None, options)
-    exact = torch.linalg.solve(x.T @ x / 50 + 0.1 * torch.eye(3), x.T @ y / 50)
-    torch.testing.assert_close(line.weight.detach().T, exact, atol=1e-3, rtol=0)
-
-
-def test_lbfgs_is_the_same_with_and_without_lightning(tmp_path):
-    batches, plain = ShuffledBatches(examples(), 32), MLP(3, [4], 2)
-    logged, options = copy.deepcopy(plain), settings(optimizer="lbfgs", iterations=10, seed=3)
-    histories = [
-        fit(network, _weighted_loss, batches, None, options, context)
-        for network, context in ((plain, None), (logged, FitContext(logs=tmp_path)))
-    ]
-    torch.testing.assert_close(plain.state_dict(), logged.state_dict(), rtol=0, atol=0)
-    assert histories[0][-1]["train_loss"] == pytest.approx(histories[1][-1]["train_loss"])
+@pytest.mark.parametrize("is_logged", [False, True])
+def test_lbfgs_finds_the_ridge_solution_in_each_fit_of_a_run(is_logged, tmp_path):
+    context = FitContext(logs=tmp_path if is_logged else None)
+    for inputs, decay in (3, 0.2), (5, 1.0), (3, 0.0):
+        x, y, line = torch.randn(50, inputs), torch.randn(50, 1), torch.nn.Linear(inputs, 1, bias=False)
+        halves, options = ShuffledBatches([x, y], 25), settings(optimizer="lbfgs", weight_decay=decay)
+        history = fit(
+            line, lambda m, batch: F.mse_loss(m(batch[0]), batch[1]), halves, None, options, context
+        )
+        exact = torch.linalg.solve(x.T @ x / 50 + decay / 2 * torch.eye(inputs), x.T @ y / 50)
+        torch.testing.assert_close(line.weight.detach().T, exact, atol=1e-3, rtol=0)
+        least = F.mse_loss(x @ exact, y) + decay / 2 * exact.square().sum()
+        assert history[-1]["train_loss"] == pytest.approx(float(least), abs=1e-5)
+    assert [trainer.current_epoch for trainer in context.trainers.values()] == ([] if is_logged else [3])
 
 
 def test_two_processes_equal_one_with_twice_the_batch(monkeypatch):
