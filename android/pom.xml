@@ -3,7 +3,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>ecgtorch</groupId>
   <artifactId>ecgtorch-android</artifactId>
-  <version>1</version> <!-- the newest format of exported files that it reads -->
+  <version>0.2.0</version>
   <description>Runs a file that ecgtorch exported on long recordings and live streams.</description>
 
   <properties>
