@@ -117,7 +117,7 @@ def test_a_piece_with_a_header_goes_on_where_the_one_before_stopped(exported):
 
 
 def test_the_documented_windowing_gives_what_stream_gives(exported, ecg):
-    page = (Path(__file__).parents[2] / "docs" / "streaming.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "pieces.md").read_text(encoding="utf-8")
     (recipe,) = (
         block for block in re.findall(r"```python\n(.*?)```", page, re.S) if "def live_beats" in block
     )

@@ -3,7 +3,7 @@ package ecgtorch
 private const val HEART_RATE_S = 10
 private const val RUNS_PER_FORGETTING = 100
 
-/** Runs a file on the last seconds of a stream, as `ecgtorch.Stream` does. docs/streaming.md explains the numbers. */
+/** Runs a file on the last seconds of a stream, as `ecgtorch.Stream` does. docs/pieces.md explains the numbers. */
 internal class SlidingWindow(
     private val runner: Runner,
     private val log: EventLog?,
