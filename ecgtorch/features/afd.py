@@ -13,6 +13,7 @@ from ecgtorch.core.settings import shows_settings
 from ecgtorch.detect import Peaks
 from ecgtorch.detect.slots import beat_slots, fill_slots
 from ecgtorch.features.beat_windows import PAPER_FS, WindowFeatures
+from ecgtorch.features.timing import intervals_before
 from ecgtorch.signal import AFD
 
 # In samples at 360 Hz.
@@ -29,17 +30,21 @@ def _bell(distance: np.ndarray) -> np.ndarray:
 
 @shows_settings
 class AFDFeatures(WindowFeatures):
-    """Nineteen features of each beat: instantaneous frequencies, QRS duration, R amplitude and RR intervals.
+    """The 19 beat features of Tan et al. (2019): frequencies, QRS duration, R amplitude and RR intervals.
 
     From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, 19)``.
 
-    The frequencies are those of :class:`~ecgtorch.signal.AFD`'s terms 2 to 10 at the R peak and 2 to 6 at
-    139 ms before it. The paper does not define its QRS duration; here it is the time for which the envelope
-    of the slope exceeds a fifth of its peak, from 100 ms before the R peak to 120 ms after it. These fifteen
-    are NaN for a flat or incomplete window. The local RR interval is the mean of the last ten, or of as many
-    as there are.
+    - ``afd_r_*_hz``: :class:`~ecgtorch.signal.AFD` writes the beat as its mean and nine oscillations. These are
+      their instantaneous frequencies at the R peak.
+    - ``afd_p_*_hz``: those of the first five oscillations 139 ms earlier, near the P wave.
+    - ``qrs_ms``: the time for which the envelope of the slope exceeds a fifth of its peak, from 100 ms before the
+      R peak to 120 ms after it. The paper does not define its QRS duration.
+    - ``r_amplitude_mv``: the sample at the R peak, with no baseline removed.
+    - ``pre_rr_ms``, ``post_rr_ms``: the intervals before and after the beat; NaN across a gap.
+    - ``local_rr_ms``: the mean of the last ten intervals, or of as many as there are.
 
-    Gradients reach the signal from all but the RR intervals.
+    The frequencies and ``qrs_ms`` are NaN for a flat or incomplete window. Gradients reach the signal from all but
+    the RR intervals.
 
     Args:
         fs: Sampling rate in Hz.
@@ -92,8 +97,7 @@ class AFDFeatures(WindowFeatures):
         index, used = beat_slots(x, peaks, lengths)
         shape = self.windows._describe(self.of_windows, x, index, used, lengths)
         amplitude = rows(x).gather(1, index)
-        paired = used & shift(used, 1)
-        rr_ms = ((index - shift(index, 1)) * paired).to(x.dtype) * (1000 / self.fs)
+        rr_ms, paired = intervals_before(x, index, used, self.fs)
         both = torch.stack([rr_ms, paired.to(x.dtype)], -1)
         total, count = sum((shift(both, lag) for lag in range(1, _LOCAL_BEATS)), both).unbind(-1)
         values = torch.stack([amplitude, rr_ms, shift(rr_ms, -1), total / count.clamp(min=1)], -1)

@@ -104,6 +104,14 @@ def test_tans_nineteen(x):
     np.testing.assert_allclose(values["local_rr_ms"], [np.nan, 1000, *[750] * 9, 725, 825])
 
 
+def test_tans_intervals_do_not_cross_a_gap(x):
+    gapped = x.index_fill(0, torch.arange(1500, 2500), torch.nan)
+    pre, post, local = AFDFeatures(360)(gapped, at(500, 860, 1220, 3000, 3180))[:, 16:].T
+    np.testing.assert_allclose(pre, [np.nan, 1000, 1000, np.nan, 500])
+    np.testing.assert_allclose(post, [1000, 1000, np.nan, 500, np.nan])
+    np.testing.assert_allclose(local, [np.nan, 1000, 1000, 1000, 2500 / 3])
+
+
 @pytest.mark.parametrize("duration_ms", [80, 120, 150])
 def test_qrs_duration_of_a_triangle(duration_ms):
     triangle = (1 - (torch.arange(720) - 360).abs() / (0.18 * duration_ms)).clamp(min=0)
@@ -146,7 +154,7 @@ def test_a_gap_reaches_only_the_beat_that_it_touches(make):
     whole = features(x, peaks)
     x[1050:1055] = torch.nan  # 200 ms after beat 3
     values = features(x.requires_grad_(), peaks)
-    others = torch.arange(7) != 3
+    others = torch.arange(7) != 3, slice(16 if make is AFDFeatures else None)  # an RR interval has two beats
     np.testing.assert_allclose(values[others].detach(), whole[others], atol=4 * (make is IntervalFeatures))
     assert values[3].isnan().any() and not whole[3].isnan().any()
     if values.requires_grad:
