@@ -1,4 +1,15 @@
-"""Features of segments, beats and RR intervals."""
+"""Features of segments, beats and RR intervals. Each module lists the columns of its result in ``names``.
+
+A module of beat features is called as ``module(x, peaks, lengths=None)``:
+
+- ``x`` is the signal in mV, ``(..., time)``, with NaN in gaps.
+- ``peaks`` are its R peaks, as ``ecgtorch.detect.RPeakDetector`` gives them. They fill the first of a fixed number of
+  slots, so that the rows of a batch may have different numbers of beats.
+- ``lengths`` are the samples in each row, if the rows were padded to one size.
+
+The result has a row for each slot, and ``result[peaks.mask]`` keeps those with a beat. A feature that cannot be
+computed is NaN. :class:`AtBeats` finds the peaks for you, and :class:`FillMissing` replaces NaN.
+"""
 
 from ecgtorch.features.afd import AFDFeatures
 from ecgtorch.features.autoregressive import ARFeatures

@@ -13,10 +13,11 @@ from ecgtorch.features.beat_windows import PAPER_FS, WindowFeatures, centered
 
 @shows_settings
 class ARFeatures(WindowFeatures):
-    """The ``a[i]`` of ``x[n] = sum(a[i] * x[n - i]) + e[n]`` for each beat (Aziz et al., 2021).
+    """Autoregressive coefficients of each beat, the ``a[i]`` of ``x[n] = sum(a[i] * x[n - i]) + e[n]``.
 
-    From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, order)``. The coefficients are fitted by
-    Burg's method to the window without its mean, and are NaN for a flat one.
+    From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, order)``. The window around each peak
+    is resampled to 360 Hz, the rate of Aziz et al. (2021), and its mean is subtracted. The coefficients are fitted
+    by Burg's method, and are NaN for a flat window.
 
     Args:
         fs: Sampling rate in Hz.

@@ -17,9 +17,9 @@ class AtBeats(nn.Module):
     """Finds the R peaks, and runs a module that needs them, such as ``BeatWindows`` or ``MedianBeat``.
 
     Args:
-        features: Takes ``(x, peaks, lengths)``, and has the rate as ``fs``.
-        each: A network for one beat, from ``(beats, F)`` to ``(beats, n)``. The result is then its mean over the
-            beats that have all their features, ``(..., n)``, and zero without any.
+        features: A module that is called with ``(x, peaks, lengths)`` and has the sampling rate as its ``fs``.
+        each: A network for one beat, from ``(beats, F)`` to ``(beats, n)``. The result is then
+            ``(..., n)``: its mean over the beats whose features hold no NaN, or zero if there is no such beat.
         lead: For ``(batch, leads, time)``, the lead whose peaks serve all. By default each has its own.
 
     >>> from ecgtorch.features import BeatWindows
@@ -60,10 +60,13 @@ class AtBeats(nn.Module):
 
 @shows_settings
 class RRIntervals(nn.Module):
-    """The intervals in ms that ``HRV`` takes, ``(..., slots)``, with NaN in unused slots.
+    """The times from beat to beat in ms, as ``HRV`` takes them: ``(..., slots)``, with NaN in unused slots.
 
     Given a signal, it finds the beats itself, finer than a sample and with a gradient, and an interval across a
     gap is NaN. Given the ``Peaks`` of a detector, it takes their differences. Ectopic beats are not left out.
+
+    Args:
+        fs: Sampling rate in Hz.
 
     >>> ecg = ecgtorch.simulate(30, 250, heart_rate_bpm=60).signal
     >>> mean_rr_ms = nn.Sequential(RRIntervals(250), ecgtorch.features.HRV(["mean_rr_ms"]))(ecg)
@@ -94,7 +97,7 @@ class RRIntervals(nn.Module):
 
 @shows_settings
 class FillMissing(nn.Module):
-    """Puts ``value`` in place of each undefined feature, so that the layers after it never receive NaN.
+    """Puts ``value`` in place of each NaN or infinite feature, so that the layers after it receive none.
 
     >>> FillMissing(0)(torch.tensor([[812, torch.nan, 3]]))  # (..., features)
     tensor([[812.,   0.,   3.]])
@@ -105,4 +108,5 @@ class FillMissing(nn.Module):
         self.value = check_number("value", value)
 
     def forward(self, x: Tensor) -> Tensor:
+        """``(..., features)`` to the same shape."""
         return torch.where(x.abs() < math.inf, x, self.value)

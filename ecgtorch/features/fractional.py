@@ -14,15 +14,16 @@ from ecgtorch.signal import FrFT
 
 @shows_settings
 class FrFTFeatures(WindowFeatures):
-    """The magnitude of each beat's FrFT, in mV (Aziz et al., 2021).
+    """The magnitude of each beat's fractional Fourier transform, in mV (Aziz et al., 2021).
 
-    The window loses its mean and is transformed. Each feature is the root mean square over one of ``count``
-    equal stretches of the result. From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, count)``.
+    From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, count)``. The window around each peak
+    is resampled to 360 Hz, its mean is subtracted, and it is transformed. Each feature is the root mean square over
+    one of ``count`` equal stretches of the result.
 
     Args:
         fs: Sampling rate in Hz.
-        order: Order of the transform.
-        count: Number of features. The window's samples at 360 Hz give every magnitude.
+        order: Order of the transform: 0 leaves the beat as it is, and 1 gives its spectrum.
+        count: Number of features. At most the window's samples at 360 Hz, which are 256 by default.
         before_s: Time ahead of the R peak.
         after_s: Time from the R peak on.
         learnable: Make the order a parameter.

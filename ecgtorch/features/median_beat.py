@@ -29,7 +29,7 @@ def median_of_beats(beats: Tensor) -> Tensor:
 
 @shows_settings
 class MedianBeat(nn.Module):
-    """The median over the beats, sample by sample, after each has lost its mean.
+    """The typical beat: the median over all beats, sample by sample, each with its mean subtracted.
 
     It drops noise and the odd ectopic beat. Beats whose window is cut short by a gap or an end are left out.
     The gradient flows to the samples that are the medians, not to the peaks. From a signal ``(..., time)`` and its

@@ -35,8 +35,9 @@ _KINDS: dict[str, Callable[[Tensor], Tensor]] = {
 
 @shows_settings
 class FeatureTransform(nn.Module):
-    """One of Liang's seven transforms, extended so that every number gives a finite one.
+    """Applies a function such as the logarithm to each feature, as Liang et al. (2020) do ahead of a classifier.
 
+    Each function is extended so that every number gives a finite result.
     The logarithm is that of the magnitude, the square root keeps the sign, and the arcsine is constant beyond
     -1 and 1. Magnitudes count as at least 1e-6 in a logarithm or a divisor, and as at most 1e12 everywhere.
     A feature that is NaN, because it was undefined before, stays NaN.

@@ -55,7 +55,7 @@ class IntervalFeatures(nn.Module):
 
     Args:
         fs: Sampling rate in Hz.
-        order: Order of the FrFT, for the detectors that have one.
+        order: Order of the fractional Fourier transform in ``AzizDetector`` or ``ElgendiDetector``.
         detector: What finds P and T: ``aziz``, ``elgendi``, or ``shipped`` for the ``WaveDelineator``.
         across: Measure from P to the next beat's R, and to T from the previous beat's R. Each then includes an
             RR interval, and they are named ``p_next_r_ms`` and ``previous_r_t_ms``.

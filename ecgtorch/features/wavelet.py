@@ -14,15 +14,18 @@ from ecgtorch.signal import DWT
 
 @shows_settings
 class WaveletFeatures(WindowFeatures):
-    """Chosen bands of each beat's DWT, in mV. The defaults are those of Binh et al. (2018).
+    """Wavelet coefficients of each beat, in mV. The defaults are those of Binh et al. (2018).
 
-    From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, len(names))``.
+    From a signal ``(..., time)`` and its R peaks it gives ``(..., slots, len(names))``. The window around each
+    peak is first resampled to 360 Hz, so the bands are the same at any rate: ``d1`` is 90 to 180 Hz, ``d2`` is 45 to
+    90 Hz, and so on.
 
     Args:
         fs: Sampling rate in Hz.
         wavelet: The name of one of PyWavelets' discrete wavelets.
-        level: Depth of the decomposition at 360 Hz.
-        bands: ``a<level>`` for the approximation and ``d1`` to ``d<level>`` for details.
+        level: Depth of the decomposition.
+        bands: Which to keep: ``d1`` to ``d<level>`` for details, and ``a<level>`` for all that is slower. With another
+            ``level`` than 4, name them.
         before_s: Time ahead of the R peak.
         after_s: Time from the R peak on.
         mode: How a window continues beyond its ends.

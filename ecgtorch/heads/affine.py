@@ -5,11 +5,12 @@ from torch import Tensor, nn
 
 from ecgtorch.core.runtime import full_precision
 from ecgtorch.core.settings import shows_settings
+from ecgtorch.heads._rows import as_features
 
 
 @shows_settings
 class Scale(nn.Module):
-    """``(x - center) / spread`` on ``(..., features)``. Fill it with :func:`from_sklearn`.
+    """``(x - center) / spread`` on ``(..., features)``. :func:`from_sklearn` makes one from a fitted scaler.
 
     Args:
         features: Number of features.
@@ -28,6 +29,7 @@ class Scale(nn.Module):
         self.spread = nn.Buffer(torch.ones(features, dtype=torch.float64))
 
     def forward(self, x: Tensor) -> Tensor:
+        x = as_features(x, self.center.shape[0])
         y = (x - self.center.to(x.dtype)) / self.spread.to(x.dtype)
         return y if self.limit is None else y.clamp(-self.limit, self.limit)
 
@@ -36,7 +38,7 @@ class Scale(nn.Module):
 class Projection(nn.Module):
     """``(x - center) @ weight`` from ``(..., inputs)`` to ``(..., outputs)``: PCA, LDA or a selection.
 
-    Fill it with :func:`from_sklearn`.
+    :func:`from_sklearn` makes one from a fitted estimator.
 
     >>> from sklearn.decomposition import PCA
     >>> project = ecgtorch.heads.from_sklearn(PCA(1).fit([[-3, -4], [3, 4]]))
@@ -51,5 +53,6 @@ class Projection(nn.Module):
         self.weight = nn.Buffer(torch.eye(inputs, outputs, dtype=torch.float64))
 
     def forward(self, x: Tensor) -> Tensor:
+        x = as_features(x, self.center.shape[0])
         with full_precision(x):
             return (x - self.center.to(x.dtype)) @ self.weight.to(x.dtype)

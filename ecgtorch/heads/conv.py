@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import check_count, check_number
 from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
+from ecgtorch.heads._rows import as_features
 
 
 @shows_settings
@@ -66,6 +67,7 @@ class ConvNet(nn.Module):
 
     def each(self, x: Tensor, extras: Tensor | None = None) -> Tensor:
         """The logits of every member, ``(members, batch, outputs)``."""
+        x = as_features(x)
         if not torch.jit.is_tracing() and (x.dim() != 3 or x.shape[1] != self.leads):
             raise ECGError(f"This ConvNet takes (batch, {self.leads}, time), not shape {tuple(x.shape)}.")
         if (extras is None) != (self.extras is None):

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 
 from ecgtorch.core.runtime import is_recording
 from ecgtorch.core.settings import shows_settings
+from ecgtorch.errors import ECGError
+from ecgtorch.heads._rows import as_features
 from ecgtorch.spelling import check_choice
 
 _ACTIVATIONS = {"relu": torch.relu_, "tanh": F.tanh, "sigmoid": F.sigmoid}
@@ -35,6 +37,8 @@ class MLP(nn.Module):
     ) -> None:
         super().__init__()
         check_choice(activation, _ACTIVATIONS, f"Unknown activation {activation!r}")
+        if isinstance(hidden, int):
+            raise ECGError(f"hidden lists the width of each hidden layer. For one layer, give [{hidden}].")
         self.activation, self.dropout = activation, dropout
         self.spec = {"inputs": inputs, "hidden": list(hidden), "outputs": outputs, "activation": activation}
         self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise([inputs, *hidden, outputs]))
@@ -47,8 +51,7 @@ class MLP(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         for depth, layer in enumerate(self.layers):
             assert isinstance(layer, nn.Linear)
-            if depth:
-                x = self.activated(x)
+            x = self.activated(x) if depth else as_features(x, layer.in_features)
             x = F.linear(x, layer.weight.to(x.dtype), layer.bias.to(x.dtype))
         return x
 

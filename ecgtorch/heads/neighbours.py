@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.heads._rows import by_tiles
+from ecgtorch.heads._rows import as_features, by_tiles
 
 
 class NearestNeighbours(nn.Module):
@@ -23,6 +23,7 @@ class NearestNeighbours(nn.Module):
         return self.membership.to(x.dtype)[nearest].mean(1)
 
     def forward(self, x: Tensor) -> Tensor:
+        x = as_features(x, self.spec["features"])
         return by_tiles(self._vote, x, self.spec["points"] * self.spec["features"], self.spec["classes"])
 
 

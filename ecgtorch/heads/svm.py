@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
-from ecgtorch.heads._rows import by_tiles, squared_distances
+from ecgtorch.heads._rows import as_features, by_tiles, squared_distances
 
 _KERNELS = ("rbf", "poly", "linear")
 _LEAD = 1.001  # how far the winner of the vote is put ahead of a rival
@@ -15,9 +15,11 @@ _LEAD = 1.001  # how far the winner of the vote is put ahead of a rival
 
 @shows_settings
 class SVM(nn.Module):
-    """One-against-one SVM from ``(..., features)`` to probabilities. Fill it with :func:`from_sklearn`.
+    """A support vector machine, from ``(..., features)`` to probabilities ``(..., classes)``.
 
-    The decision ``d`` between two classes is read as the log-odds ``slope * d``, and the pairs are coupled
+    :func:`from_sklearn` makes one from a fitted ``SVC``, whose ``classes_`` give the order of the columns.
+
+    Each pair of classes has a decision ``d``, which is read as the log-odds ``slope * d``, and the pairs are coupled
     as in Price et al. (1995). With three or more classes the result can favour a class that lost the vote.
     The winner of the vote is then raised just above it, so the most probable class is always the one that
     scikit-learn predicts. The gradient flows through the probabilities, not through the vote.
@@ -30,7 +32,7 @@ class SVM(nn.Module):
         gamma, coef0, degree: As in ``sklearn.svm.SVC``.
 
     Attributes:
-        slope: 2 until :meth:`calibrate` fits it.
+        slope: How sure the probabilities are. It is 2 until :meth:`calibrate` fits it.
 
     >>> from sklearn.svm import SVC
     >>> svm = ecgtorch.heads.from_sklearn(SVC().fit([[0], [1], [4], [5], [8], [9]], [0, 0, 1, 1, 2, 2]))
@@ -82,7 +84,7 @@ class SVM(nn.Module):
 
     def decisions(self, x: Tensor) -> Tensor:
         """``(..., pairs)`` in the order of ``pairs``; positive for the first class of a pair."""
-        return by_tiles(self._decide, x, self.vectors, len(self.pairs))
+        return by_tiles(self._decide, as_features(x, self.center.shape[0]), self.vectors, len(self.pairs))
 
     def _couple(self, decisions: Tensor, slope: Tensor) -> Tensor:
         margins = torch.cat([decisions, -decisions], -1)[..., self.duels]
@@ -95,13 +97,15 @@ class SVM(nn.Module):
         return p / p.sum(-1, keepdim=True)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._couple(self.decisions(x), self.slope.to(x.dtype))
+        decisions = self.decisions(x)
+        return self._couple(decisions, self.slope.to(decisions.dtype))
 
     def calibrate(self, x: Tensor, truth: Tensor) -> None:
         """Choose the slope that makes the classes ``truth`` of held-out ``(rows, features)`` most likely.
 
         No prediction changes.
         """
-        decisions, slopes = self.decisions(x.detach()), torch.logspace(-1.5, 1.3, 57).to(x)
+        decisions = self.decisions(as_features(x).detach())
+        slopes = torch.logspace(-1.5, 1.3, 57).to(decisions)
         likelihood = [self._couple(decisions, s).gather(1, truth[:, None]).log().mean() for s in slopes]
         self.slope.copy_(slopes[torch.stack(likelihood).argmax()])

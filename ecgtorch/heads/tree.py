@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.heads._rows import as_features
+
 
 class Tree(nn.Module):
     """The class shares of the leaf that each of ``(..., features)`` reaches. It has no gradient.
@@ -19,6 +21,7 @@ class Tree(nn.Module):
         self.shares = nn.Buffer(torch.zeros(nodes, classes, dtype=torch.float64))
 
     def forward(self, x: Tensor) -> Tensor:
+        x = as_features(x)
         narrow = x.float()  # as scikit-learn compares
         node = torch.zeros_like(x[..., :1], dtype=torch.long)
         for _ in range(self.spec["depth"]):
