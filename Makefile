@@ -4,7 +4,7 @@ BIN := .venv/bin
 OLDEST := .venv-oldest/bin
 OLDEST_TORCH := $(shell sed -n 's/^ *"torch>=\([0-9.]*\)".*/\1/p' pyproject.toml)
 
-.PHONY: demo test test-oldest test-android lint benchmark
+.PHONY: demo test test-oldest test-android lint benchmark notebooks
 
 demo: .venv/.base
 	$(BIN)/ecgtorch demo --out demo
@@ -33,6 +33,10 @@ lint: .venv/.dev
 
 benchmark: .venv/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Stores new output in the notebooks. Check that their text still describes the pictures.
+notebooks: .venv/.dev
+	$(BIN)/python notebooks/refresh.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
