@@ -103,3 +103,13 @@ def test_analyze_gives_what_it_gives_on_the_cpu(accelerator, model):
     assert accelerator.waits > 0
     for table in ("beats", "rhythm", "hrv"):
         pd.testing.assert_frame_equal(getattr(found, table), getattr(expected, table), rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize(("seconds", "fs", "rows"), [(10, 360, 1), (10, 500, 3), (400, 250, 2)])
+def test_the_analyzer_waits_for_the_device_five_times_at_most(accelerator, seconds, fs, rows):
+    x = torch.stack([simulate(seconds, fs, ventricular=0.1, noise=0.3, seed=n).signal for n in range(rows)])
+    analyzer, x = Analyzer(fs).to(accelerator.device), x.to(accelerator.device)
+    for lengths, expected in ((None, 4), (torch.full((rows,), x.shape[1] - 7).to(x.device), 5)):
+        accelerator.waits = 0
+        analyzer(x, lengths)
+        assert 0 < accelerator.waits <= expected

@@ -1,11 +1,14 @@
 """One call from a recording to its analysis."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
 from torch import nn
 
+from ecgtorch.analysis.findings import Findings
 from ecgtorch.analysis.intervals import analyze_intervals
 from ecgtorch.analysis.model_leads import choose_channels
 from ecgtorch.analysis.result import Analysis
@@ -13,7 +16,7 @@ from ecgtorch.analysis.runner import Runner
 from ecgtorch.analysis.summary import calibration_warnings, summarize
 from ecgtorch.analysis.variability import check_window
 from ecgtorch.errors import ECGError
-from ecgtorch.io import Intervals, open_source
+from ecgtorch.io import Intervals, Source, open_source
 from ecgtorch.io.collections.axes import IMPLIED_LEADS
 from ecgtorch.models import Model
 from ecgtorch.models.wrapping import as_model
@@ -72,9 +75,7 @@ def analyze(
         if peaks is not None:
             raise ECGError("The input holds RR intervals, and peaks are for a signal. Leave the peaks out.")
         found, warnings = analyze_intervals(opened, model, hrv_window_s)
-        return Analysis(
-            found, summarize(found, opened.name, None, None, [*opened.warnings, *warnings], opened.start)
-        )
+        return Analysis(found, _summary_of(opened, None, None, [*opened.warnings, *warnings]))
 
     channels = choose_channels(opened, lead, model)
     number, beats = channels.lead, None
@@ -89,6 +90,12 @@ def analyze(
         *channels.warnings,
         *[f"The module does not name its rate, so it is given this recording's {opened.fs:g} Hz."] * is_bare,
     ]
-    found = Runner(opened.fs, model, device).source(opened, channels, beats, hrv_window_s)
-    summary = summarize(found, opened.name, opened.leads[number], opened.units, warnings, opened.start)
-    return Analysis(found, summary, opened, number)
+    found = Runner(opened.fs, model, device).source(opened, channels, beats, hrv_window_s=None)
+    summary = _summary_of(opened, opened.leads[number], opened.units, warnings)
+    return Analysis(found, summary, opened, number, hrv_window_s)
+
+
+def _summary_of(
+    opened: Source | Intervals, lead: str | None, units: str | None, warnings: list[str]
+) -> Callable[[Findings], dict[str, Any]]:
+    return partial(summarize, name=opened.name, lead=lead, units=units, warnings=warnings, start=opened.start)

@@ -4,9 +4,12 @@ from collections.abc import Sequence
 
 import torch
 
-from ecgtorch.analysis.findings import Findings, as_rows, by_row
+from ecgtorch.analysis.findings import Findings, as_arrays, as_rows, by_row, is_strip
+from ecgtorch.core.replay import Replay
 from ecgtorch.models.analyzer.events import find_events
 from ecgtorch.models.analyzer.live_events import find_live_events
+
+_replay = Replay(lambda names, fs, *columns: find_events(dict(zip(names, columns, strict=True)), fs))
 
 
 @torch.inference_mode()
@@ -16,7 +19,12 @@ def with_events(findings: Sequence[Findings], live: bool = False) -> list[Findin
     found = {f"beat_{name}": as_rows(beats, name) for name in ("sample", "clean", "class", "af")}
     found |= {f"span_{name}": as_rows(spans, name) for name in ("start", "stop", "kind")}
     fs = findings[0].fs
-    found = find_live_events(found, fs, torch.tensor([[True]])) if live else find_events(found, fs)
-    events = {name.removeprefix("event_"): x.numpy() for name, x in found.items()}
+    if live:
+        events = as_arrays(find_live_events(found, fs, torch.tensor([[True]])))
+    elif is_strip([one.n_samples for one in findings], fs):
+        events = _replay(tuple(found), fs, *found.values())
+    else:
+        events = as_arrays(find_events(found, fs))
+    events = {name.removeprefix("event_"): x for name, x in events.items()}
     mask = events.pop("mask")
     return [one.filled(events=own) for one, own in zip(findings, by_row(events, mask), strict=True)]

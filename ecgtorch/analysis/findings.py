@@ -8,10 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ecgtorch.core.sizes import STRIP_SLOTS
 from ecgtorch.models import Analyzer
 from ecgtorch.models.analyzer.results import CLINICAL_INTERVALS, MARKS, OUTER_MARKS
 
 Columns = dict[str, np.ndarray]
+_LONGEST_STRIP_S = 39.0  # a longer one has two rhythm windows, whose sizes depend on its beats
 _PER_BEAT = (
     "beat_sample",
     "beat_probs",
@@ -100,6 +102,16 @@ class Findings:
         )
 
 
+def is_strip(lengths: Sequence[int], fs: float) -> bool:
+    """Whether these recordings are a single one that is short enough to gain from a ``Replay``."""
+    return len(lengths) == 1 and lengths[0] < _LONGEST_STRIP_S * fs
+
+
+def as_arrays(results: Mapping[str, Tensor | np.ndarray]) -> Columns:
+    """On the host."""
+    return {name: x.detach().cpu().numpy() if isinstance(x, Tensor) else x for name, x in results.items()}
+
+
 def by_row(columns: Mapping[str, np.ndarray], mask: np.ndarray) -> list[Columns]:
     """For each row of some ``(rows, slots, ...)`` columns, the slots that ``mask`` keeps."""
     return _cut({name: values[mask] for name, values in columns.items()}, mask.sum(1))
@@ -118,9 +130,11 @@ def _unusable_spans(usable: np.ndarray, cell: float, lengths: Sequence[int]) -> 
     return _cut(spans, np.bincount(row[::2][keep], minlength=len(usable)))
 
 
-def split_rows(results: Mapping[str, Tensor], lengths: Sequence[int], analyzer: Analyzer) -> list[Findings]:
+def split_rows(
+    results: Mapping[str, Tensor | np.ndarray], lengths: Sequence[int], analyzer: Analyzer
+) -> list[Findings]:
     """One ``Findings`` for each row of what ``Analyzer.find`` gives."""
-    r = {name: value.detach().cpu().numpy() for name, value in results.items()}
+    r = as_arrays(results)
 
     def table(prefix: str, *names: str) -> Columns:
         return {name: r[f"{prefix}_{name}"] for name in names}
@@ -161,6 +175,9 @@ def merged(spans: Columns, with_next: np.ndarray) -> Columns:
 def join(parts: Sequence[Findings]) -> Findings:
     """Successive parts of one recording as one."""
 
+    if len(parts) == 1 and not len(parts[0].beatless["start"]) and len(parts[0].unusable["start"]) < 2:
+        return parts[0]
+
     def stacked(name: str) -> Columns:
         tables = [getattr(part, name) for part in parts]
         return {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
@@ -186,6 +203,13 @@ def join(parts: Sequence[Findings]) -> Findings:
 def as_rows(tables: Sequence[Columns], name: str) -> Tensor:
     """One column of several recordings as the rows of a tensor, with zeros after each and at least one slot."""
     columns = [table[name] for table in tables]
+    if len(columns) == 1:
+        (column,) = columns
+        rows = np.zeros(
+            (1, next((size for size in STRIP_SLOTS if size >= len(column)), len(column))), column.dtype
+        )
+        rows[0, : len(column)] = column
+        return torch.from_numpy(rows)
     sizes = np.fromiter(map(len, columns), int)
     rows = np.zeros((len(tables), max(sizes.max(), 1)), columns[0].dtype)
     rows[np.arange(rows.shape[1]) < sizes[:, None]] = np.concatenate(columns)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,27 +14,40 @@ from ecgtorch.analysis import tables
 from ecgtorch.analysis.cleaning import cleaned
 from ecgtorch.analysis.findings import Findings
 from ecgtorch.analysis.rhythm_marks import rhythm_marks
+from ecgtorch.analysis.runner import completed
 from ecgtorch.analysis.summary import describe
 from ecgtorch.analysis.tables import as_frame
 from ecgtorch.atomic import atomic_files
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Source, write_annotations, write_csv
+from ecgtorch.models.analyzer.variability import HRV_WINDOW_S
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Analysis:
-    """The results for one recording. docs/analysis.md describes every column. A table is built when first read.
-
-    Attributes:
-        summary: A JSON-ready dict.
-    """
+    """The results for one recording. docs/analysis.md describes every column. Each part is built when first read."""
 
     def __init__(
-        self, found: Findings, summary: dict[str, Any], source: Source | None = None, lead: int = 0
+        self,
+        found: Findings,
+        summarize: Callable[[Findings], dict[str, Any]],
+        source: Source | None = None,
+        lead: int = 0,
+        hrv_window_s: float = HRV_WINDOW_S,
     ) -> None:
-        self._found, self.summary, self._source, self._lead = found, summary, source, lead
+        self._found, self._summarize, self._hrv_window_s = found, summarize, hrv_window_s
+        self._source, self._lead = source, lead
+
+    @cached_property
+    def _completed(self) -> Findings:
+        return self._found if self._found.hrv else completed(self._found, self._hrv_window_s)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """A JSON-ready dict."""
+        return self._summarize(self._completed)
 
     @cached_property
     def beats(self) -> "pd.DataFrame":
@@ -48,7 +62,7 @@ class Analysis:
     @cached_property
     def hrv(self) -> "pd.DataFrame":
         """One row per window of five minutes or ``hrv_window_s``, from the normal-to-normal intervals."""
-        return as_frame(tables.hrv_columns(self._found))
+        return as_frame(tables.hrv_columns(self._completed))
 
     @cached_property
     def unusable(self) -> "pd.DataFrame":
@@ -58,7 +72,7 @@ class Analysis:
     @cached_property
     def events(self) -> "pd.DataFrame":
         """One row per run, pause, episode of AF or other event, in order of their start. They may overlap."""
-        return as_frame(tables.event_columns(self._found))
+        return as_frame(tables.event_columns(self._completed))
 
     @cached_property
     def predictions(self) -> "pd.DataFrame | None":

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ecgtorch.analysis.chunks import CHUNK_SAMPLES, Chunk, chunks
 from ecgtorch.analysis.events import with_events
-from ecgtorch.analysis.findings import Findings, join, split_rows
+from ecgtorch.analysis.findings import Findings, is_strip, join, split_rows
 from ecgtorch.analysis.model_leads import Channels
 from ecgtorch.analysis.variability import with_hrv
 from ecgtorch.core.devices import choose_device, moved
+from ecgtorch.core.replay import Replay
 from ecgtorch.detect.peaks import GivenBeats
 from ecgtorch.io import Source
 from ecgtorch.io.batching import padded
@@ -34,6 +36,16 @@ def _shipped_analyzer(fs: float, device: torch.device) -> Analyzer:
         return Analyzer(fs).float().to(device)
 
 
+@lru_cache(maxsize=4)
+def _replay_of(shipped: Analyzer) -> Replay:
+    return Replay(shipped.find)
+
+
+def completed(found: Findings, hrv_window_s: float) -> Findings:
+    """With the events and HRV."""
+    return with_hrv(with_events([found]), hrv_window_s)[0]
+
+
 class Runner:
     """The analyser for one rate, with the labels of ``model`` in place of its own if one is given."""
 
@@ -44,14 +56,29 @@ class Runner:
         self.analyzer = (
             _shipped_analyzer(fs, self.device) if model is None else moved(model.analyzer(fs), self.device)
         )
+        self._may_replay = model is None and self.device.type == "cpu"
 
     @torch.inference_mode()
+    def rows(
+        self,
+        ecg: Tensor,
+        lengths: Sequence[int] | None = None,
+        skip: int = 0,
+        given: GivenBeats | None = None,
+        ceiling: Tensor | None = None,
+    ) -> list[Findings]:
+        """What ``Analyzer.find`` gives, for each row. HRV and the events are still to be filled in."""
+        size = ecg.shape[-1]
+        lengths = lengths or [size] * len(ecg)
+        count = None if min(lengths) == size else torch.tensor(lengths, device=self.device)
+        is_replayed = self._may_replay and given is None and is_strip(lengths, self.analyzer.fs)
+        find = _replay_of(self.analyzer) if is_replayed else self.analyzer.find
+        return split_rows(find(ecg, count, skip, given, ceiling), lengths, self.analyzer)
+
     def batch(self, signals: Sequence[np.ndarray]) -> list[Findings]:
         """Analyse whole recordings together. They may differ in length. Each is as ``Channels`` reads it."""
-        lengths = [signal.shape[-1] for signal in signals]
         ecg = torch.from_numpy(padded(signals)).float().to(self.device)
-        count = None if min(lengths) == max(lengths) else torch.tensor(lengths, device=self.device)
-        return with_hrv(with_events(split_rows(self.analyzer.find(ecg, count), lengths, self.analyzer)))
+        return with_hrv(with_events(self.rows(ecg, [signal.shape[-1] for signal in signals])))
 
     def chunks(self, n_samples: int) -> Iterator[Chunk]:
         """The chunks that a recording of this length is analysed in."""
@@ -60,30 +87,33 @@ class Runner:
         most = min(CHUNK_SAMPLES, round((_LONGEST_PASS_S if is_short else _CHUNK_S) * analyzer.fs))
         return chunks(n_samples, analyzer.fs, _WINDOWS_PER_STEP * analyzer.window, analyzer.grid, most)
 
-    @torch.inference_mode()
     def join(
         self,
         pieces: Iterable[tuple[np.ndarray, Chunk]],
         beats: "BeatList | None" = None,
-        hrv_window_s: float = HRV_WINDOW_S,
+        hrv_window_s: float | None = HRV_WINDOW_S,
     ) -> Findings:
-        """Analyse each of a recording's :meth:`chunks`, given with its samples ``first:last``."""
+        """Analyse each of a recording's :meth:`chunks`, given with its samples ``first:last``.
+
+        Without ``hrv_window_s``, HRV and the events are left to :func:`completed`.
+        """
         parts: list[Findings] = []
         for signal, chunk in pieces:
-            ecg, skip = torch.from_numpy(signal).to(self.device).unsqueeze(0), chunk.start - chunk.first
+            ecg, skip = torch.from_numpy(signal[None]).to(self.device), chunk.start - chunk.first
             ceiling = ecg.new_full((1, 1), parts[-1].ceiling_at(chunk.first) if parts else 0)
             given = None if beats is None else self._given(beats, chunk)
-            results = self.analyzer.find(ecg, None, skip, given, ceiling)
-            (found,) = split_rows(results, [signal.shape[-1]], self.analyzer)
-            parts.append(found.part(skip, chunk.stop - chunk.first, chunk.first))
-        return with_hrv(with_events([join(parts)]), hrv_window_s)[0]
+            (found,) = self.rows(ecg, None, skip, given, ceiling)
+            is_whole = chunk.start == 0 and chunk.stop == chunk.last
+            parts.append(found if is_whole else found.part(skip, chunk.stop - chunk.first, chunk.first))
+        found = join(parts)
+        return found if hrv_window_s is None else completed(found, hrv_window_s)
 
     def source(
         self,
         source: Source,
         lead: int | Channels,
         beats: "BeatList | None" = None,
-        hrv_window_s: float = HRV_WINDOW_S,
+        hrv_window_s: float | None = HRV_WINDOW_S,
     ) -> Findings:
         """Analyse a recording of any length, with one chunk in memory at a time."""
         check_duration(source.n_samples, source.fs)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ecgtorch.analysis.event_log import EventLog
-from ecgtorch.analysis.findings import Findings, join, split_rows
+from ecgtorch.analysis.findings import Findings, join
 from ecgtorch.analysis.runner import Runner
 from ecgtorch.analysis.tables import as_frame, beat_columns, event_columns
 from ecgtorch.core.checks import check_rate
@@ -40,9 +40,9 @@ class Stream:
     """
 
     def __init__(self, fs: float) -> None:
-        self._analyzer = Runner(check_rate(fs)).analyzer
-        self._sliding = sliding = Sliding.of(self._analyzer)
-        self.fs = self._analyzer.fs
+        self._runner = Runner(check_rate(fs))
+        self._sliding = sliding = Sliding.of(self._runner.analyzer)
+        self.fs = self._runner.analyzer.fs
         self.delay_s = (sliding.lookahead + sliding.hop + sliding.slack) / self.fs
         # The next window, as far as it has arrived. The time before the stream counts as a gap.
         self._window = np.full(sliding.window, np.nan, np.float32)
@@ -51,7 +51,7 @@ class Stream:
         self._earliest = 0  # where the next beat may be
         self._has_ended = False
         self._ceiling = 0.0  # of a pause that is on early in the next window
-        (nothing,) = self._find(torch.from_numpy(self._window[None]))
+        (nothing,) = self._runner.rows(torch.from_numpy(self._window[None]))
         self._empty, self._log = self._table([nothing]), EventLog(nothing, sliding)
 
     @property
@@ -95,10 +95,10 @@ class Stream:
     def _advance(self, windows: Tensor, limit: int) -> Iterator[Findings]:
         """The new beats ahead of sample ``limit`` of each of the next ``windows``."""
         sliding, early = self._sliding, self._sliding.onset
-        for window, found in zip(windows, self._find(windows), strict=True):
+        for window, found in zip(windows, self._runner.rows(windows.contiguous()), strict=True):
             if self._ceiling:
                 window = torch.cat([window[:early] * torch.nan, window[early:]])
-                (found,) = self._find(window[None], window.new_full((1, 1), self._ceiling))
+                (found,) = self._runner.rows(window[None], ceiling=window.new_full((1, 1), self._ceiling))
             self._ceiling = found.ceiling_at(sliding.hop + early)
             new = found.part(self._earliest - self._origin, limit, self._origin)
             self._log.add(new, found, self._origin, limit)
@@ -107,11 +107,6 @@ class Stream:
                 yield new
             self._earliest = max(self._earliest, self._origin + limit - sliding.slack)
             self._origin += sliding.hop
-
-    def _find(self, windows: Tensor, ceiling: Tensor | None = None) -> list[Findings]:
-        with torch.inference_mode():
-            found = self._analyzer.find(windows.contiguous(), ceiling=ceiling)
-        return split_rows(found, [windows.shape[1]] * len(windows), self._analyzer)
 
     @staticmethod
     def _table(parts: Sequence[Findings]) -> "pd.DataFrame":

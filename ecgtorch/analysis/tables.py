@@ -19,12 +19,12 @@ def as_frame(columns: Columns) -> "pd.DataFrame":
 
     def convert(values: np.ndarray) -> Any:
         if not isinstance(values, np.ma.MaskedArray):
-            return values
+            return values.copy()
         if values.dtype == object:
-            return pd.Series(values.data, dtype="str").mask(np.ma.getmaskarray(values))
-        return pd.arrays.IntegerArray(values.data, np.ma.getmaskarray(values))
+            return pd.Series(np.where(np.ma.getmaskarray(values), np.nan, values.data), dtype="str").array
+        return pd.arrays.IntegerArray(values.data, np.ma.getmaskarray(values), copy=True)
 
-    return pd.DataFrame({name: convert(values) for name, values in columns.items()})
+    return pd.DataFrame({name: convert(values) for name, values in columns.items()}, copy=False)
 
 
 def _labelled(probs: np.ndarray, labels: Sequence[str]) -> Columns:

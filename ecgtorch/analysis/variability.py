@@ -6,8 +6,9 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from ecgtorch.analysis.findings import Findings, as_rows, by_row
+from ecgtorch.analysis.findings import Findings, as_arrays, as_rows, by_row, is_strip
 from ecgtorch.core.checks import check_number
+from ecgtorch.core.replay import Replay
 from ecgtorch.features import HRV
 from ecgtorch.models.analyzer.variability import HRV_WINDOW_S, hrv_by_window
 from ecgtorch.models.analyzer.whole_hrv import WholeHRV
@@ -26,24 +27,34 @@ def check_window(seconds: float) -> float:
     return check_number("hrv_window_s (--hrv-window)", seconds, _SHORTEST_S, _LONGEST_S)
 
 
+def _tables(
+    sample: Tensor, rr_ms: Tensor, counts: Tensor, sizes: Tensor, longest: int, fs: float, window_s: float
+) -> dict[str, Tensor]:
+    """``sizes`` holds the beats and the samples of each row."""
+    (beats, lengths), (hrv, whole) = sizes.split(1, 1), _modules()
+    mask = torch.arange(sample.shape[1]) < beats
+
+    def by_window(seconds: float) -> dict[str, Tensor]:
+        return hrv_by_window(hrv, sample, mask, rr_ms.float(), counts, lengths, longest, fs, seconds)
+
+    standard = by_window(HRV_WINDOW_S)
+    overall = whole(rr_ms.double(), counts, standard["hrv"].double(), standard["hrv_intervals"])
+    return (standard if window_s == HRV_WINDOW_S else by_window(window_s)) | {"overall": overall}
+
+
+_replay = Replay(_tables)
+
+
 @torch.inference_mode()
 def with_hrv(findings: Sequence[Findings], window_s: float = HRV_WINDOW_S) -> list[Findings]:
     """Recordings at one rate, with their HRV filled in."""
-    sample, rr_ms, counts = (
-        as_rows([one.beats for one in findings], name) for name in ("sample", "rr_ms", "nn")
-    )
-    beats, lengths = torch.tensor([[len(one.beats["sample"]), one.n_samples] for one in findings]).split(1, 1)
-    mask, (hrv, whole), fs = torch.arange(sample.shape[1]) < beats, _modules(), findings[0].fs
-
-    def by_window(seconds: float) -> dict[str, Tensor]:
-        return hrv_by_window(
-            hrv, sample, mask, rr_ms.float(), counts, lengths, int(lengths.max()), fs, seconds
-        )
-
-    standard = by_window(HRV_WINDOW_S)
-    overall = whole(rr_ms.double(), counts, standard["hrv"].double(), standard["hrv_intervals"]).tolist()
-    chosen = standard if window_s == HRV_WINDOW_S else by_window(window_s)
-    columns = {name.removeprefix("hrv_").replace("hrv", "values"): x.numpy() for name, x in chosen.items()}
+    beats = [as_rows([one.beats for one in findings], name) for name in ("sample", "rr_ms", "nn")]
+    sizes = torch.tensor([[len(one.beats["sample"]), one.n_samples] for one in findings])
+    lengths, fs, (hrv, whole) = [one.n_samples for one in findings], findings[0].fs, _modules()
+    compute = _replay if window_s == HRV_WINDOW_S and is_strip(lengths, fs) else _tables
+    found = as_arrays(compute(*beats, sizes, max(lengths), fs, window_s))
+    overall = found.pop("overall").tolist()
+    columns = {name.removeprefix("hrv_").replace("hrv", "values"): x for name, x in found.items()}
     return [
         one.filled(hrv=windows, hrv_names=hrv.names, whole_hrv=dict(zip(whole.names, own, strict=True)))
         for one, windows, own in zip(findings, by_row(columns, columns["stop"] > 0), overall, strict=True)

@@ -6,8 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ecgtorch.core.runtime import has_values, is_capturing, is_recording
-from ecgtorch.core.sizes import FEWEST_SLOTS, always_holds, block_count, opaque
+from ecgtorch.core.runtime import has_values, is_capturing, is_free_to_read, is_recording
+from ecgtorch.core.sizes import FEWEST_SLOTS, STRIP_SLOTS, always_holds, block_count, opaque
 
 _FEWEST_ROUNDED = 256  # used slots, whose number is then rounded up to a multiple of this
 _SHARED_PADDING = 96  # samples
@@ -53,21 +53,31 @@ def used_slots(mask: Tensor) -> int:
     return int(used[-1]) + 1 if len(used) else min(1, mask.shape[-1])
 
 
-def compact(mask: Tensor, slots: int, trim: bool = False) -> tuple[Tensor, Tensor]:
+def _room_for(count: Tensor, usual: int) -> int:
+    """Slots for the largest ``count``."""
+    if len(count) == 1 and is_free_to_read(count) and not torch.is_grad_enabled():
+        for size in STRIP_SLOTS:
+            if size >= usual and count <= size:
+                return size
+    return max(int(count.max()), 1)
+
+
+def compact(mask: Tensor, slots: int, trim: bool = False, usual: int = 0) -> tuple[Tensor, Tensor]:
     """Positions of the True entries of ``mask`` ``(rows, n)``, moved to the front of ``slots`` slots.
 
     There are at most ``n`` slots. With ``trim`` no row may need more, and those that none uses are left out, as
-    far as that is known.
+    far as that is known. A single row may keep a few more, and then has room for the ``usual`` number.
 
     Returns:
         Positions (0 in unused slots) and which slots are used, both ``(rows, slots)``.
     """
-    if trim and has_values(mask):
-        row, source = mask.nonzero().unbind(1)
-        count = torch.bincount(row, minlength=len(mask))
-        used = torch.arange(max(int(count.max()), 1), device=mask.device) < count.unsqueeze(1)
-        position = torch.zeros_like(used, dtype=torch.long).masked_scatter(used, source)
-        return position[:, :slots], used[:, :slots]
+    if not is_capturing():
+        rank = mask.cumsum(1)
+        count = rank[:, -1:]
+        slots = min(_room_for(count, usual), slots) if trim and has_values(mask) else slots
+        wanted = torch.arange(1, slots + 1, device=mask.device).repeat(len(mask), 1)
+        used = wanted <= count
+        return torch.searchsorted(rank, wanted) * used, used
     if trim and is_recording():
         most = mask.sum(1).max().clamp(min=FEWEST_SLOTS)
         has_room = always_holds(mask.shape[1] >= FEWEST_SLOTS)
@@ -78,9 +88,14 @@ def compact(mask: Tensor, slots: int, trim: bool = False) -> tuple[Tensor, Tenso
     return position * used, used
 
 
-def on_used(function: Callable[[Tensor], Tensor], x: Tensor, mask: Tensor) -> Tensor:
-    """``function`` of each used slot of ``x`` ``(..., slots, n)``, and zero elsewhere. Eager runs skip the rest."""
-    if not has_values(mask):
+def on_used(
+    function: Callable[[Tensor], Tensor], x: Tensor, mask: Tensor, is_trimmed: bool = False
+) -> Tensor:
+    """``function`` of each used slot of ``x`` ``(..., slots, n)``, and zero elsewhere. Eager runs skip the rest.
+
+    If the slots are trimmed, few are unused. Skipping them then pays only in a batch on the CPU.
+    """
+    if not has_values(mask) or (is_trimmed and (len(mask) == 1 or not mask.is_cpu)):
         return torch.where(mask.unsqueeze(-1), function(x), 0)
     used = mask.flatten().nonzero()[:, 0]
     if len(used) == mask.numel():

@@ -1,8 +1,9 @@
 """What the modules need to know about the way they are being run."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,6 +16,13 @@ _TILE = 1 << 22  # samples; smaller tiles pay more for each call than the cache 
 def constant(values: np.ndarray | Tensor | float) -> Tensor:
     """A float64 buffer that follows its module to a device, and is made anew instead of being saved."""
     return nn.Buffer(torch.as_tensor(values, dtype=torch.float64).clone(), persistent=False)
+
+
+def small_table(values: Sequence[Any], like: Tensor) -> Tensor:
+    """``like.new_tensor(values)``, which would wait until a GPU has done all its work so far."""
+    if like.is_cuda and not is_capturing():
+        return torch.tensor(values, dtype=like.dtype).to(like.device, non_blocking=True)
+    return like.new_tensor(values)
 
 
 def is_capturing() -> bool:
@@ -30,6 +38,11 @@ def is_recording() -> bool:
 def has_values(x: Tensor) -> bool:
     """True if the values of ``x`` may be looked at, to skip work that cannot change the result."""
     return not (is_capturing() or x.is_meta)
+
+
+def is_free_to_read(x: Tensor) -> bool:
+    """True if looking at the values of ``x`` costs no wait for a device, so that even a small saving is worth it."""
+    return x.is_cpu and not is_capturing()
 
 
 @contextmanager

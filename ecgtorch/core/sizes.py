@@ -13,6 +13,8 @@ from ecgtorch.core.runtime import has_values, is_capturing, is_recording
 
 # Slots of beats or cells in a recorded graph: more than the longest ``shift``, and fewer than 5 s have room for.
 FEWEST_SLOTS = 17
+# A single row takes the first of these that is enough, so that a few replays serve all strips.
+STRIP_SLOTS = (16, 32, 48, 64, 128, 256)
 
 
 def opaque(size: Any, least: int = 1) -> int:

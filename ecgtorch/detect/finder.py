@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import around
 from ecgtorch.core.ragged import compact, picked, row_lengths, take, windows
-from ecgtorch.core.runtime import full_precision, has_values
+from ecgtorch.core.runtime import full_precision, is_free_to_read
 from ecgtorch.core.sizes import quotient
 from ecgtorch.detect.candidates import CandidateFinder, Candidates
 from ecgtorch.heads.mlp import MLP
@@ -93,7 +93,7 @@ class BeatFinder(nn.Module):
         A round sets a doubtful candidate against the mean wave of the likely beats nearby, and their timing.
         """
         doubtful = evidence.logit.abs() < _SURE
-        if has_values(doubtful) and not doubtful.any():
+        if is_free_to_read(doubtful) and not doubtful.any():
             return [(evidence.logit, doubtful)]
         # The rows are laid end to end, so that a clean row does not pay for the doubts of a noisy one.
         slots, cells = doubtful.shape[1], found.envelope.shape[1] + _GRID

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ecgtorch.core.neighbours import NeighbourMean, sum_around
 from ecgtorch.core.ragged import NOWHERE, in_blocks, row_lengths, shift, zero_padding
 from ecgtorch.core.runs import runs_with
-from ecgtorch.core.runtime import has_values
+from ecgtorch.core.runtime import is_free_to_read
 from ecgtorch.core.sizes import FEWEST_SLOTS, quotient
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.finder import SlopeBeats
@@ -123,7 +123,7 @@ class QualityJudge(nn.Module):
         x: Tensor, count: Tensor | None, starts: Tensor, sample: Tensor, like: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Which cells touch a gap, and which beats have none since the beat before."""
-        if has_values(x) and x.sum().isfinite():
+        if is_free_to_read(x) and x.sum().isfinite():
             return torch.zeros_like(like, dtype=torch.bool), torch.ones_like(sample, dtype=torch.bool)
         missing = ~zero_padding(x, count).isfinite()
         before = F.pad(missing.int().cumsum(1, dtype=torch.int32), (1, 0))

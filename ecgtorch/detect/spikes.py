@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ecgtorch.core.neighbours import sum_around
 from ecgtorch.core.ragged import in_blocks, row_lengths, shift, windows
-from ecgtorch.core.runtime import has_values, largest_size
+from ecgtorch.core.runtime import is_free_to_read, largest_size
 from ecgtorch.core.sizes import quotient
 from ecgtorch.signal.resample import Slope, differences
 
@@ -30,7 +30,7 @@ def without_spikes(x: Tensor, count: Tensor | None, fs: float, front: Slope) -> 
     smooth = largest_size(windows(slope.detach(), start, 3, 22).abs_())
     spiked = (steepest > _SHARP * smooth) & (steepest > _ALONE * sizes.mean(-1))
     spiked = spiked & (smooth > _LARGE / 17 * sum_around(smooth, 8, 8))
-    if has_values(spiked) and not spiked.any():
+    if is_free_to_read(spiked) and not spiked.any():
         return x, steps, slope
 
     # The median of a sample and those a pulse's width to either side leaves slopes and steps as they are.

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.ragged import on_used, shift
-from ecgtorch.core.runtime import constant, full_precision, is_recording
+from ecgtorch.core.runtime import constant, full_precision, is_capturing
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.view import BEFORE, SIZE, View
 from ecgtorch.detect.wave_inputs import CHANNELS, FACTS, STEP, WaveReader, by_step
@@ -17,6 +17,7 @@ from ecgtorch.detect.wave_inputs import CHANNELS, FACTS, STEP, WaveReader, by_st
 ZONES = ((-56, 0), (-24, 28), (8, 88))
 ZONE_MARKS = ((0, 4), (2, 3), (1, 5))  # their columns in Offsets
 _COARSE = 12  # samples in a step of the network's coarser scale
+_FEW_BEATS = 128  # for which preparing a convolution takes longer than a product with copies of the steps
 _NEAR = 6  # samples: 50 ms
 _CAUTION = (0.4, 0, 0)  # off the logits of presence: new patients' atrial waves pass for a P wave too easily
 
@@ -76,8 +77,14 @@ class _Convolution(nn.Conv2d):
     def forward(self, x: Tensor) -> Tensor:
         assert self.bias is not None
         weight, bias = self.weight.to(x.dtype), self.bias.to(x.dtype)
-        if is_recording():  # ONNX Runtime would rearrange a convolution with two axes while it loads
+        if is_capturing():  # ONNX Runtime would rearrange a convolution with two axes while it loads
             return F.conv1d(x.transpose(1, 2), weight[:, :, 0], bias, padding=1).transpose(1, 2)
+        if len(x) <= _FEW_BEATS:
+            return F.linear(
+                F.pad(x.flatten(1), (x.shape[2],) * 2).unfold(1, 3 * x.shape[2], x.shape[2]).contiguous(),
+                weight[:, :, 0].mT.flatten(1),
+                bias,
+            )
         image = x.unsqueeze(1).permute(0, 3, 1, 2)
         return F.conv2d(image, weight, bias, padding=self.padding).permute(0, 2, 3, 1).squeeze(1)
 
@@ -142,7 +149,7 @@ class WaveNet(nn.Module):
 
     def forward(self, view: View, aligned: Tensor) -> Offsets:
         with full_precision(aligned):
-            marks = on_used(self._marks, self.inputs(view, aligned), view.mask)
+            marks = on_used(self._marks, self.inputs(view, aligned), view.mask, is_trimmed=True)
         samples, belief = marks.split(6, -1)
         # At high rates the P wave merges with the T wave before it, whose start would make PQ far too long.
         earlier_t = shift(samples[..., 1], 1) - RATE * view.rr_s

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.ragged import length_mask, row_lengths, rows
-from ecgtorch.core.runtime import has_values
+from ecgtorch.core.runtime import has_values, is_free_to_read
 from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import opaque, quotient
 from ecgtorch.errors import ECGError
@@ -157,7 +157,7 @@ class Slope(RateChange):
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """``(..., time)`` to ``(rows, ceil(time * up / down))``."""
         size = self.new_length(x.shape[-1])
-        if lengths is None and has_values(x) and not x.requires_grad:
+        if lengths is None and is_free_to_read(x) and not x.requires_grad:
             # The passes at the full rate cost most, so the steps are written straight into their padding.
             flat, before = rows(x), self.fir.before
             end = before + flat.shape[1] - 1

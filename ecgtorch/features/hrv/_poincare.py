@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ecgtorch.core.runtime import has_values
+from ecgtorch.core.runtime import is_free_to_read
 from ecgtorch.features.hrv._arithmetic import (
     TIE_MS,
     TINY,
@@ -129,7 +129,9 @@ def _rings(series: Series) -> Tensor:
 def _ring_entropy(series: Series, ring: Tensor, weight: Tensor) -> Feature:
     """Shannon entropy in bits. Rings beyond every point add nothing, and are left out where that is known."""
     points = total(weight)
-    rings = int(ring.detach().max().nan_to_num(RINGS).clamp(max=RINGS - 2)) + 2 if has_values(ring) else RINGS
+    rings = RINGS
+    if len(ring) > 1 and is_free_to_read(ring):
+        rings = int(ring.detach().max().nan_to_num(RINGS).clamp(max=RINGS - 2)) + 2
     share = series.histogram(ring, weight, rings) / points.clamp(min=0.5)
     return Feature(total(share * share.clamp(min=TINY).log()).abs() / math.log(2), points > 0.5)
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.ragged import rows, used_slots
-from ecgtorch.core.runtime import full_precision, has_values
+from ecgtorch.core.runtime import full_precision, has_values, is_free_to_read
 from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 from ecgtorch.features.hrv import _complexity, _poincare, _time, spectrum
@@ -63,6 +63,7 @@ _TEN = (2, 3, 5, 7, 9, 13, 16, 19, 29, 34)  # the paper's numbers
 _SETS = {"gong34": range(1, 35), "gong10": _TEN, "gong16": sorted((*_TEN, 11, 14, 18, 20, 26, 28))}
 _SETS["all"] = range(1, len(_FEATURES) + 1)
 _SPECTRUM_STEP_HZ, _SPECTRUM_BINS = 0.0025, 200
+_FEW_SLOTS = 512  # of all rows, up to which it does not pay to look for unused ones
 SCATTERED = "Too few normal intervals follow one another to estimate band powers or DFA, so those are NaN"
 
 
@@ -151,7 +152,7 @@ class HRV(nn.Module):
         if not (self.strict and name in _LEAST_INTERVALS):
             return _FEATURES[name](series)
         enough = series.count >= _LEAST_INTERVALS[name]
-        if has_values(enough) and not enough.any():
+        if is_free_to_read(enough) and not enough.any():
             return Feature(0 * series.rr[:, :1], enough)
         value, defined = _FEATURES[name](series)
         return Feature(value, defined & enough)
@@ -164,7 +165,9 @@ class HRV(nn.Module):
         if has_values(rr_ms):
             if not rr_ms.shape[:-1].numel():
                 return rr_ms.sum(-1, keepdim=True).expand(*rr_ms.shape[:-1], columns).clone()
-            slots = used_slots(valid)
+            slots = valid.shape[-1]
+            if valid.numel() > _FEW_SLOTS and is_free_to_read(valid):
+                slots = used_slots(valid)
             step = max(1, 2 * piece_elements(rr_ms) // (slots + 128))
             pieces = list(zip(*(x[:, :slots].split(step) for x in pieces[0]), strict=True))
         with full_precision(rr_ms):

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from ecgtorch.core.neighbours import Blocks, around
 from ecgtorch.core.ragged import shift
-from ecgtorch.core.runtime import has_values, is_capturing
+from ecgtorch.core.runtime import is_capturing, is_free_to_read
 from ecgtorch.features.hrv._arithmetic import TIE_MS, TINY, Feature, later, ratio, total
 from ecgtorch.features.hrv._series import Series, deviations, in_pieces, is_connected, mean, shared
 from ecgtorch.features.hrv._time import sdnn
@@ -62,7 +62,7 @@ def _fill_gaps(x: Tensor, gap: Tensor, analysis: Tensor, synthesis: Tensor) -> T
 def _without_gaps(series: Series, gap: Tensor) -> Tensor:
     fill = partial(_fill_gaps, analysis=series.table("gap_analysis"), synthesis=series.table("gap_synthesis"))
     x = deviations(series)
-    if not has_values(x):
+    if not is_free_to_read(x):
         return fill(x, gap)
     broken = gap.any(-1).nonzero()[:, 0]
     return x.index_copy(0, broken, fill(x[broken], gap[broken])) if len(broken) else x
@@ -127,7 +127,7 @@ def covers(series: Series, band: str) -> Tensor:
 @shared
 def bands(series: Series) -> tuple[Feature, Feature, Feature, Feature]:
     """LF, HF, total and VLF power."""
-    is_wanted = not has_values(series.rr) or covers(series, "hf").any()  # it needs the shortest time
+    is_wanted = not is_free_to_read(series.rr) or covers(series, "hf").any()  # it needs the shortest time
     edges = series.table("band_edges")
     slow, low, all_ = (power_below(series, edges) if is_wanted else 0 * series.rr[:, :3]).split(1, 1)
     has_lf = covers(series, "lf")

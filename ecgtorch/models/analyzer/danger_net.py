@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean
 from ecgtorch.core.ragged import shift
-from ecgtorch.core.runtime import full_precision, largest_size
+from ecgtorch.core.runtime import full_precision, is_capturing, largest_size
 from ecgtorch.detect.quality import CELL, in_cells
 from ecgtorch.detect.view import squash
 from ecgtorch.heads.mlp import MLP
@@ -34,6 +34,14 @@ class DangerNet(nn.Module):
         self.mixers = nn.ModuleList(MLP(3 * _WIDTH, [], _WIDTH) for _ in _DISTANCES)
         self.head = MLP(_WIDTH, [], len(DANGER_LABELS))
 
+    def _filtered(self, slope: Tensor) -> Tensor:
+        """``(rows, frames, 16)``. Eager torch takes long to prepare a convolution."""
+        taps, step = self.filters.weight.to(slope.dtype), CELL // _FRAMES
+        spare = (_TAPS - step) // 2
+        if is_capturing():
+            return F.conv1d(slope.unsqueeze(1), taps.unsqueeze(1), None, step, spare).transpose(1, 2)
+        return F.linear(F.pad(slope, (spare, spare)).unfold(1, _TAPS, step).contiguous(), taps)
+
     def forward(self, slope: Tensor, inside: Tensor) -> Tensor:
         """Logits ``(rows, cells, 4)``, whatever the gain and polarity. ``inside`` says which cells hold a signal."""
         with full_precision(slope):
@@ -51,14 +59,9 @@ class DangerNet(nn.Module):
                     steepest / (3 * own + 1e-20)
                 ).square(),  # a QRS complex is short, flutter is not
             }
-            mask, step = there.unsqueeze(-1), CELL // _FRAMES
-            taps = self.filters.weight.to(slope.dtype).unsqueeze(1)
-            waves = F.conv1d(cells.flatten(1).unsqueeze(1), taps, None, step, (_TAPS - step) // 2).transpose(
-                1, 2
-            )
-            waves = squash(waves.reshape(slope.shape[0], -1, _FRAMES * 16) * (mask / unit), 4.0).unflatten(
-                2, (_FRAMES, 16)
-            )
+            mask = there.unsqueeze(-1)
+            waves = self._filtered(cells.flatten(1)).reshape(slope.shape[0], -1, _FRAMES * 16)
+            waves = squash(waves * (mask / unit), 4.0).unflatten(2, (_FRAMES, 16))
             # Sizes and products are the same for a lead and its inverse.
             code = torch.cat([waves.abs(), waves[..., :8] * waves[..., 8:]], -1)
             first, second = (

@@ -10,6 +10,7 @@ from torch import Tensor
 from ecgtorch.core.neighbours import sum_around
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runs import run_ends, run_total
+from ecgtorch.core.runtime import small_table
 from ecgtorch.core.sizes import quotient
 from ecgtorch.models.analyzer.beat_net import BEAT_LABELS
 
@@ -37,7 +38,7 @@ _OF_BEATS = (
 def _slow_and_fast(steps: Tensor, clean: Tensor, fs: float) -> Tensor:
     """``(rows, 2, slots)``: where most of nine intervals are slow, and where fast. A sudden change stays in place."""
     sign, limit = (
-        steps.new_tensor(pair).unsqueeze(1) for pair in ((1, -1), (60 * fs / SLOW_BPM, -60 * fs / FAST_BPM))
+        small_table(pair, steps).unsqueeze(1) for pair in ((1, -1), (60 * fs / SLOW_BPM, -60 * fs / FAST_BPM))
     )
     beyond = torch.where(clean, steps * sign - limit, 0)
     paired = 2 * beyond + shift(beyond, 1, 2) + shift(beyond, -1, 2)  # an early beat and its pause cancel
@@ -49,7 +50,7 @@ def _links(steps: Tensor, clean: Tensor, label: Tensor, in_af: Tensor, fs: float
 
     ``steps`` holds the samples since that beat. All arguments are ``(rows, 1, slots)``.
     """
-    ectopic = label == label.new_tensor([[BEAT_LABELS.index("V")], [BEAT_LABELS.index("S")]])
+    ectopic = label == small_table([[BEAT_LABELS.index("V")], [BEAT_LABELS.index("S")]], label)
     is_v = ectopic[:, :1]
 
     # Every kind but AF and the patterns is a run of intervals, which is then judged by its length and mean rate.
@@ -100,7 +101,7 @@ def find_events(found: dict[str, Tensor], fs: float) -> dict[str, Tensor]:
         steps[:, None], clean[:, None], found["beat_class"][:, None], found["beat_af"][:, None], fs
     ).flatten(1)
     first, after, mask = run_ends(joined, slots)
-    kind = sample.new_tensor([EVENT_KINDS.index(name) for name in _OF_BEATS])[quotient(first, slots)]
+    kind = small_table([EVENT_KINDS.index(name) for name in _OF_BEATS], sample)[quotient(first, slots)]
     first, last = (first % slots - 1) * mask, (after - 1) % slots * mask
     totals = (clean.long().cumsum(1), (steps * clean).cumsum(1))
     count, length = ((total.gather(1, last) - total.gather(1, first)).float() for total in totals)

@@ -194,7 +194,8 @@ class Analyzer(nn.Module):
             )
         count = None if lengths is None else row_lengths(ecg, lengths)[:, 0]
         if has_values(ecg):
-            check_duration(int(row_lengths(ecg, count).min()) if len(ecg) else 0, self.fs)
+            shortest = 0 if not len(ecg) else ecg.shape[1] if count is None else int(count.min())
+            check_duration(shortest, self.fs)
         return in_tiles(
             partial(self._find, skip=skip, given=given, ceiling=ceiling), ecg, count, round(_TILE_S * self.fs)
         )

@@ -7,11 +7,13 @@ import torch
 from torch import Tensor
 
 from ecgtorch.core.ragged import take
+from ecgtorch.core.runtime import has_values
 from ecgtorch.core.sizes import block_count, largest, quotient
 from ecgtorch.detect.quality import CELL
 from ecgtorch.signal.resample import Slope
 
 _MOST_BEATS_PER_S = 5.1
+_WORTH_A_WAIT = 256  # slots in a window, from which on a device is asked how many are used
 
 
 class Windows(NamedTuple):
@@ -74,6 +76,11 @@ def split_into_windows(
     empty = start.new_zeros(start.shape[0], start.shape[1] + 1)
     beats = empty.scatter_add(1, home + (sample >= skip), mask.long()).unsqueeze(-1)
     first, beats = beats.cumsum(1)[:, :-1], beats[:, 1:]
-    rank = torch.arange(largest(beats, int((size / fs + 10) * _MOST_BEATS_PER_S)), device=sample.device)
+    slots = int((size / fs + 10) * _MOST_BEATS_PER_S)
+    if has_values(beats) and (longest < size + least or (not beats.is_cpu and slots < _WORTH_A_WAIT)):
+        slots = min(slots, sample.shape[1])
+    else:
+        slots = largest(beats, slots)
+    rank = torch.arange(slots, device=sample.device)
     member = rank < beats
     return Windows(start, stop, exists, (first + rank) * member, member, home, place)
