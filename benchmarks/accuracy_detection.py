@@ -1,17 +1,15 @@
 """R peaks on mitdb, clean and in noise, beside the peers.
 
-Run as ``python -m benchmarks.accuracy_detection [--no-peers]`` with ECGTORCH_DATA set.
+Run as ``python -m benchmarks.accuracy_detection [--peers [METHOD ...]]`` with ECGTORCH_DATA set.
 """
 
-import sys
+import argparse
 import warnings
-from collections.abc import Callable
 
-import neurokit2
 import numpy as np
-import sleepecg
 import torch
 
+from benchmarks import peers
 from ecgtorch.datasets import DS2, open_database
 from ecgtorch.datasets.noise import TRAINING_SHARE
 from ecgtorch.detect import RPeakDetector
@@ -20,18 +18,14 @@ from ecgtorch.training.data.records import select_records
 from ecgtorch.training.recipes.noise import noise_gain, noise_rms
 
 FS = 360
+# Of the noise that is added. The noise stress test would call this gain 6 dB, since it measures the noise on the
+# record's first five minutes, which are 4.7 dB calmer than the part that is used here.
+SNR_DB = 1.3
 
 
 def our_peaks(x: np.ndarray) -> np.ndarray:
     peaks = RPeakDetector(FS)(torch.tensor(x, dtype=torch.float32))
     return peaks.index[peaks.mask].numpy()
-
-
-DETECTORS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "ecgtorch": our_peaks,
-    "sleepecg": lambda x: sleepecg.detect_heartbeats(x, FS),
-    "NeuroKit2": lambda x: neurokit2.ecg_peaks(neurokit2.ecg_clean(x, FS), FS)[1]["ECG_R_Peaks"],
-}
 
 
 def tally(reference: np.ndarray, found: np.ndarray, wide: float, narrow: float) -> np.ndarray:
@@ -41,15 +35,17 @@ def tally(reference: np.ndarray, found: np.ndarray, wide: float, narrow: float) 
 
 
 def with_noise(x: np.ndarray, beats: np.ndarray, noise: np.ndarray, always: bool) -> np.ndarray:
-    """Unseen electrode-motion noise at 6 dB: throughout, or two minutes on and two off after the first five."""
+    """Unseen electrode-motion noise: throughout, or two minutes on and two off after the first five."""
     size = np.median(np.ptp(x[(beats[:, None] + np.arange(-18, 19)).clip(0, len(x) - 1)], axis=1))
-    unseen = noise[int(len(noise) * TRAINING_SHARE) :] * noise_gain(size, 6) / noise_rms(noise, FS)
+    unseen = noise[int(len(noise) * TRAINING_SHARE) :]
+    unseen = unseen * noise_gain(size, SNR_DB) / noise_rms(unseen, FS)
     seconds = np.arange(len(x)) / FS
     on = always | (seconds >= 300) & ((seconds - 300) // 120 % 2 == 0)
     return x + np.cumsum(np.resize(np.diff(unseen), len(x)) * on)  # joined without steps
 
 
-def r_peaks(names: list[str]) -> None:
+def r_peaks(methods: list[str]) -> None:
+    """The peers run on DS2 only, since the other records trained our detector."""
     noise = open_database("nstdb").read("em").signal[0].double().numpy()
     totals: dict[tuple[str, str], np.ndarray] = {}
     for record in select_records(["mitdb"], None):
@@ -62,15 +58,15 @@ def r_peaks(names: list[str]) -> None:
             versions["DS2, noise on and off",] = with_noise(x, beats, noise, always=False)
             versions["DS2, noise throughout",] = with_noise(x, beats, noise, always=True)
         for groups, signal in versions.items():
-            for name in names:
-                found = DETECTORS[name](signal)
+            for name in ("ecgtorch", *methods) if record.name in DS2 else ("ecgtorch",):
+                found = our_peaks(signal) if name == "ecgtorch" else peers.r_peaks(signal, FS, name)
                 counts = tally(
                     beats[record.outside_flutter(beats)],
                     found[record.outside_flutter(found)],
                     0.15 * FS,
                     0.03 * FS,
                 )
-                for group in groups:
+                for group in groups if name == "ecgtorch" else groups[-1:]:
                     totals[group, name] = totals.get((group, name), 0) + counts
     print("| Records | Detector | Se | +P | F1 | F1 at 30 ms |\n|---|---|---|---|---|---|")
     for (group, name), (real, found, hit, close) in sorted(totals.items(), key=lambda item: item[0][0]):
@@ -80,5 +76,8 @@ def r_peaks(names: list[str]) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    alone = "--no-peers" in sys.argv
-    r_peaks(["ecgtorch"] if alone else list(DETECTORS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--peers", nargs="*", default=peers.BEST_DETECTORS, help="sleepecg or any method of NeuroKit2"
+    )
+    r_peaks(parser.parse_args().peers)

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import ecgtorch
-from benchmarks.accuracy_detection import with_noise
+from benchmarks.accuracy_detection import SNR_DB, with_noise
 from benchmarks.tables import table
 from ecgtorch.analysis.findings import covered
 from ecgtorch.analysis.runner import Runner
@@ -103,7 +103,7 @@ def on_ds2():
         for name, (se, ppv) in totals.items()
     ]
     table(("DS2; time is in quarters of a second", "Se", "+P", "F1"), rows)
-    print(f"vf events in DS2: {vf['clean']} clean, and {vf['noise']} with noise at 6 dB throughout.\n")
+    print(f"vf events in DS2: {vf['clean']} clean, and {vf['noise']} with noise at {SNR_DB} dB throughout.\n")
 
 
 def on_strips():

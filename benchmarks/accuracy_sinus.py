@@ -3,13 +3,14 @@
 Run as ``python -m benchmarks.accuracy_sinus`` with ECGTORCH_DATA set.
 """
 
-from collections import defaultdict
+import warnings
+from collections import Counter, defaultdict
 
-import neurokit2 as nk
 import numpy as np
 import torch
 
 import ecgtorch
+from benchmarks import peers
 from benchmarks.tables import table
 from ecgtorch.analysis.runner import Runner
 from ecgtorch.datasets import DS2, open_database
@@ -43,26 +44,34 @@ def worst_disagreements(leads):
     return np.nan_to_num(apart).max(1)
 
 
-def neurokit_times(x, fs):
-    return nk.ecg_peaks(nk.ecg_clean(x, sampling_rate=fs), sampling_rate=fs)[1]["ECG_R_Peaks"] / fs
-
-
 def marks():
-    """Between LUDB's first and last marked complex, and with the beats at the edges, which are often cut short."""
-    ludb, worst, runner = open_database("ludb"), defaultdict(list), Runner(500)
+    """Between LUDB's first and last marked complex, and with the beats at the edges, which are often cut short.
+
+    A beat that is missed has no interval to be wrong, so leads with one are counted too.
+    """
+    ludb, worst, missed, runner = open_database("ludb"), defaultdict(list), Counter(), Runner(500)
     for record in ludb_sinus(ludb):
         signals, marked = list(ludb.read(record).signal.numpy()), ludb.waves(record).qrs.peak / 500
         for name, leads in (
             ("ecgtorch", [found.beats["sample"] / 500 for found in runner.batch(signals)]),
-            ("NeuroKit2", [neurokit_times(x, 500) for x in signals]),
+            *(
+                (m, [peers.r_peaks(x.astype(float), 500, m) / 500 for x in signals])
+                for m in peers.BEST_DETECTORS
+            ),
         ):
             inside = [times[(times > marked[0] - 0.15) & (times < marked[-1] + 0.15)] for times in leads]
             worst[name].append((worst_disagreements(inside), worst_disagreements(leads)))
+            missed[name] += sum(np.isnan(partners(marked, times, 0.15)).any() for times in leads)
     rows = []
     for name, records in worst.items():
         off = np.concatenate(records, 1) > 12.01
-        rows.append((name, off.shape[1], *(f"{leads.sum()} ({leads.mean():.2%})" for leads in off)))
-    table(("Marks", "Leads", "With an interval over 12 ms off", "With the edge beats"), rows)
+        rows.append(
+            (name, off.shape[1], *(f"{leads.sum()} ({leads.mean():.2%})" for leads in off), missed[name])
+        )
+    table(
+        ("Marks", "Leads", "With an interval over 12 ms off", "With the edge beats", "With a beat missed"),
+        rows,
+    )
 
 
 def long_sinus_records():
@@ -167,6 +176,7 @@ def strips():
 
 
 def main():
+    warnings.simplefilter("ignore")  # the peers' own
     marks()
     long_records()
     strips()

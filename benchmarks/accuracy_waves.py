@@ -6,6 +6,7 @@ Run as ``python -m benchmarks.accuracy_waves [--no-peers] [--model FOLDER]`` wit
 import argparse
 import warnings
 from collections import defaultdict
+from types import SimpleNamespace
 
 import neurokit2
 import numpy as np
@@ -14,13 +15,16 @@ from scipy.signal import resample_poly
 import ecgtorch
 from benchmarks.tables import table
 from ecgtorch.datasets import open_database
+from ecgtorch.datasets.labels import NONE
 from ecgtorch.datasets.noise import TRAINING_SHARE
 from ecgtorch.training.data.records import select_records
 from ecgtorch.training.data.wave_marks import R, marks_by_beat
 from ecgtorch.training.recipes.noise import noise_gain, noise_rms
+from ecgtorch.training.scoring.metrics import Predictions
+from ecgtorch.training.scoring.stages import _waves as wave_cases
 from ecgtorch.training.scoring.waves import INTERVALS, MARKS, interval_scores, share_within, wave_errors
 
-WEARABLE_FS, SNR_DB, CONTEXT_S = 130, 18, 30
+WEARABLE_FS, SNR_DB, CONTEXT_S = 130, 15, 30
 PEER_MARKS = {
     "p_onset_sample": "P_Onsets",
     "p_sample": "P_Peaks",
@@ -67,8 +71,9 @@ def neurokit(x, fs):
 def unseen_noise():
     """Electrode motion and muscle noise in equal parts, of unit RMS at the wearable's rate."""
     signals = [open_database("nstdb").read(kind).signal[0].double().numpy() for kind in ("em", "ma")]
-    noise = sum(x[int(len(x) * TRAINING_SHARE) :] / noise_rms(x, 360) for x in signals) / np.sqrt(2)
-    return resample_poly(noise, WEARABLE_FS, 360)
+    unseen = [x[int(len(x) * TRAINING_SHARE) :] for x in signals]
+    noise = resample_poly(sum(x / noise_rms(x, 360) for x in unseen), WEARABLE_FS, 360)
+    return noise / noise_rms(noise, WEARABLE_FS)
 
 
 def versions(record, noise, rng):
@@ -101,13 +106,27 @@ def versions(record, noise, rng):
         )
 
 
+def peak_f1(found):
+    """The F1 of P and of T peaks as ``ecgtorch evaluate`` counts them, for pairs of a record and its beats."""
+    cases = {}
+    for record, beats in found:
+        marks = {name: np.nan_to_num(values, nan=-1).astype(int) for name, values in beats.items()}
+        cases[record.name] = wave_cases(
+            record, SimpleNamespace(beats=marks, fs=record.database.beats(record.name).fs)
+        )
+    scores = Predictions(("P", "T", NONE), cases).scores()["classes"]
+    return scores["P"]["f1"], scores["T"]["f1"]
+
+
 def report(selection, model, with_peers):
-    errors, noise, rng = defaultdict(list), unseen_noise(), np.random.default_rng(0)
+    errors, whole, noise, rng = defaultdict(list), defaultdict(list), unseen_noise(), np.random.default_rng(0)
     for record in select_records([selection], None):
         for title, x, fs, marks in versions(record, noise, rng):
-            errors[f"ecgtorch, {title}"].append(wave_errors(marks, ours(x, fs, model), fs))
-            for peer, beats in neurokit(x, fs) if with_peers and title == "main lead" else ():
-                errors[peer].append(wave_errors(marks, beats, fs))
+            others = neurokit(x, fs) if with_peers and title == "main lead" else ()
+            for name, beats in ((f"ecgtorch, {title}", ours(x, fs, model)), *others):
+                errors[name].append(wave_errors(marks, beats, fs))
+                if title == "main lead" and record.database.name == "ludb":  # only these are analysed whole
+                    whole[name].append((record, beats))
     cell = "{record_ms:.1f} / {beat_ms:.1f} ({found:.0f}%)"
     print("Intervals: error of a record / of a beat in ms (share given). Marks: percent within 40 ms.\n")
     table(
@@ -121,6 +140,9 @@ def report(selection, model, with_peers):
             for title, records in errors.items()
         ],
     )
+    if whole:
+        rows = [(name, *(f"{f1:.1f}" for f1 in peak_f1(found))) for name, found in whole.items()]
+        table(("F1 within 150 ms", "P peaks", "T peaks"), rows)
 
 
 if __name__ == "__main__":
