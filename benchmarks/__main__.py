@@ -1,45 +1,63 @@
-"""Measure ecgtorch beside its peers: ``python -m benchmarks [TOPIC ...]``."""
+"""Time ecgtorch beside its peers, and print the tables of docs/benchmarks.md."""
 
 import argparse
 import importlib
 import os
 import warnings
+from importlib.metadata import version
 from pathlib import Path
 
-import torch
-from threadpoolctl import threadpool_limits
+from benchmarks.tables import table
 
-TOPICS = sorted(file.stem.removeprefix("speed_") for file in Path(__file__).parent.glob("speed_*.py"))
+# Each is a module speed_TOPIC with a TITLE, and a run(device, data) that yields a Row at a time.
+TOPICS = ("analysis", "archive", "export", "filters", "transforms", "hrv")
+NEED_DATA = ("analysis", "archive")
+LIBRARIES = ("torch", "scipy", "neurokit2", "sleepecg", "PyWavelets", "onnxruntime")
+THREAD_POOLS = ("OMP", "MKL", "OPENBLAS", "NUMBA")
 
 
-def main() -> None:
+def hold_threads(count: int) -> None:
+    """Limit this process and its children. The libraries read these variables when they are imported."""
+    os.environ |= {f"{pool}_NUM_THREADS": str(count) for pool in THREAD_POOLS}
+    if hasattr(
+        os, "sched_setaffinity"
+    ):  # which also holds threads that read files, and pools with no variable
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-count:])
+
+
+def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "topics", nargs="*", metavar="TOPIC", help=f"any of {', '.join(TOPICS)}; default: all"
     )
     parser.add_argument("--device", default="cpu", help="where ecgtorch computes, such as cuda")
-    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
+    parser.add_argument("--threads", type=int, default=1, help="for both sides; default: 1")
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("ECGTORCH_DATA"), help="folder of databases"
     )
     options = parser.parse_args()
+    options.topics = options.topics or TOPICS
     if unknown := set(options.topics) - set(TOPICS):
         parser.error(f"unknown topic {unknown.pop()}; choose from {', '.join(TOPICS)}")
-    warnings.simplefilter("ignore")  # the peers' own
-    torch.set_num_threads(options.threads)
-    print(f"{options.device}, {options.threads} thread(s), torch {torch.__version__}\n")
-    print("| Task | Peer | Ours (s) | Peer (s) | Ratio | Target |\n|---|---|---|---|---|---|")
-    for topic in options.topics or TOPICS:
+    if options.threads < 1:
+        parser.error("--threads must be 1 or more")
+    if options.data is None and set(options.topics) & set(NEED_DATA):
+        parser.error(f"{' and '.join(NEED_DATA)} need mitdb and cinc2017: give --data, or name other topics")
+    return options
+
+
+def main() -> None:
+    options = parse_options()
+    hold_threads(options.threads)
+    from benchmarks.timing import HEADING  # imports torch
+
+    libraries = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
+    print(f"{options.device}, {options.threads} thread(s); {libraries}\n")
+    for topic in options.topics:
         module = importlib.import_module(f"benchmarks.speed_{topic}")
-        with threadpool_limits(options.threads):
-            for task, peer, ours, theirs, target in module.run(options.device, options.data):
-                goal = (
-                    "" if target is None else f"{target:g}" + ("" if theirs / ours >= target else " (missed)")
-                )
-                print(
-                    f"| {task} | {peer} | {ours:.3g} | {theirs:.3g} | {theirs / ours:.1f} | {goal} |",
-                    flush=True,
-                )
+        warnings.simplefilter("ignore")  # the peers' own
+        print(f"## {module.TITLE}\n")
+        table(HEADING, (row.cells() for row in module.run(options.device, options.data)), numbers=3)
 
 
 if __name__ == "__main__":

@@ -1,58 +1,63 @@
-"""R peaks and the whole analysis, beside sleepecg and NeuroKit2."""
+"""The whole analysis beside NeuroKit2's fastest route, and R peaks beside the fastest detectors."""
 
-import os
-import subprocess
-import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-import neurokit2
-import sleepecg
+import numpy as np
 import torch
 
 import ecgtorch
-from benchmarks.timing import Row, race, seconds
+from benchmarks.peers import neurokit_analysis, r_peaks
+from benchmarks.timing import Row, best_times, race
 from ecgtorch.datasets import open_database
 from ecgtorch.detect import RPeakDetector
 from ecgtorch.models import Analyzer
 
-FS, STRIPS, PEER_STRIPS = 360, 1000, 48
+TITLE = "Analysis and R peaks"
+FS, STRIP = 360, 3600
+NEUROKIT = "NeuroKit2, `prominence`"
+FAST_DETECTORS = {"sleepecg": "sleepecg", "NeuroKit2, `elgendi2013`": "elgendi2013"}
 
 
-def run(device: str, data: Path | None) -> Iterator[Row]:
-    if data is None:
-        print("The analysis benchmarks need mitdb: give --data.", file=sys.stderr)
-        return
+def analysis(name: str, x: np.ndarray, device: str) -> Iterator[Row]:
+    call = partial(ecgtorch.analyze, x, FS, device=device)
+    alone, with_table, peer = best_times(call, lambda: call().beats, lambda: neurokit_analysis(x, FS))
+    yield Row(f"`analyze`, {name}", NEUROKIT, alone, peer)
+    yield Row("The same, with `.beats` read", NEUROKIT, with_table, peer)
+
+
+def detection(name: str, signals: np.ndarray, device: str, turns: int = 7) -> Row:
+    """Each side gets the precision that it computes in."""
+    detector, x = RPeakDetector(FS).to(device), torch.tensor(signals, dtype=torch.float32, device=device)
+
+    def one_by_one(method: str) -> list[np.ndarray]:
+        return [r_peaks(signal, FS, method) for signal in signals]
+
+    peers = {title: partial(one_by_one, method) for title, method in FAST_DETECTORS.items()}
+    return race(f"R peaks, {name}", lambda: detector(x), peers, turns)
+
+
+def run(device: str, data: Path) -> Iterator[Row]:
+    """The single calls are on record 100. The strips come from all 48 records in turn."""
     mitdb = open_database("mitdb", data)
-    records = torch.stack([mitdb.read(record).signal[0] for record in mitdb.records])
-    arrays, records = records.double().numpy(), records.to(device)
-
-    detector = RPeakDetector(FS).to(device)
-    times = race(lambda: detector(records), lambda: [sleepecg.detect_heartbeats(x, FS) for x in arrays])
-    yield Row("R peaks, 48 mitdb records", "sleepecg", *times, 2)
-
-    # Strip n is from record n % 48, so the peer's sample has one from every record.
-    strips = records[:, : 21 * 10 * FS].reshape(48, 21, -1).transpose(0, 1).flatten(0, 1)[:STRIPS]
-    analyzer, sample = Analyzer(FS).to(device), strips[:PEER_STRIPS].cpu().double().numpy()
-    times = race(
-        lambda: analyzer(strips),
-        lambda: [neurokit2.ecg_process(x, FS) for x in sample],
-        1,
-        STRIPS / PEER_STRIPS,
+    records = np.stack([mitdb.read(record).read(0) for record in mitdb.records]).astype(np.float64)
+    strips = (
+        records[:, : 21 * STRIP].reshape(len(records), 21, STRIP).swapaxes(0, 1).reshape(-1, STRIP)[:1000]
     )
-    yield Row("`Analyzer`, 1,000 ten-second strips", "`neurokit2.ecg_process` in a loop", *times, 100)
 
-    # The peer is warm by now, and too slow to repeat.
-    ours = min(seconds(lambda: ecgtorch.analyze(arrays[0], FS, device=device)) for _ in range(4))
-    peer = seconds(lambda: neurokit2.ecg_process(arrays[0], FS))
-    yield Row("`analyze`, one 30-minute record", "`neurokit2.ecg_process`", ours, peer, 50)
-
-    def cold(*arguments: str) -> float:
-        environment = os.environ | {"OMP_NUM_THREADS": str(torch.get_num_threads())}
-        command = [sys.executable, *arguments]
-        return seconds(lambda: subprocess.run(command, check=True, capture_output=True, env=environment))
-
-    path = str(mitdb.path("100"))
-    script = f"import neurokit2, wfdb; neurokit2.ecg_process(wfdb.rdsamp({path!r})[0][:, 0], {FS})"
-    times = cold("-m", "ecgtorch", "analyze", path, "--device", device), cold("-c", script)
-    yield Row("The command from cold, one 30-minute record", "a NeuroKit2 script", *times)
+    yield from analysis("10 s", strips[0], device)
+    yield from analysis("30 min", records[0], device)
+    analyzer, x = Analyzer(FS).to(device), torch.tensor(strips, dtype=torch.float32, device=device)
+    sample = strips[: len(records)]
+    yield race(
+        "`Analyzer`, a batch of 1,000 x 10 s",
+        lambda: analyzer(x),
+        {NEUROKIT: lambda: [neurokit_analysis(strip, FS) for strip in sample]},
+        turns=4,
+        peer_share=len(sample) / len(strips),
+    )
+    yield detection("10 s", strips[:1], device)
+    yield detection("30 min", records[:1], device, turns=15)
+    yield detection("a batch of 1,000 x 10 s", strips, device, turns=4)
+    yield detection("a batch of 48 x 30 min", records, device, turns=3)

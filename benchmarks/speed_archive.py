@@ -1,64 +1,41 @@
-"""All of the CinC 2017 records, reading and writing included, against NeuroKit2 in a process for each thread."""
+"""``featurize`` on CinC 2017, reading and writing included, beside a loop that reads and calls NeuroKit2."""
 
-import multiprocessing
-import os
-import subprocess
-import sys
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
-import torch
+import wfdb
 
 import ecgtorch
-from benchmarks.timing import Row, race, seconds
+from benchmarks.peers import neurokit_analysis
+from benchmarks.timing import Row, race
 
-PEER_RECORDS = 100
-
-
-def neurokit(header: Path) -> None:
-    import neurokit2 as nk
-    import wfdb
-
-    record = wfdb.rdrecord(str(header.with_suffix("")))
-    with (
-        warnings.catch_warnings(),
-        suppress(ValueError, IndexError, ZeroDivisionError),
-    ):  # some it gives up on
-        warnings.simplefilter("ignore")
-        nk.ecg_process(record.p_signal[:, 0], sampling_rate=int(record.fs))
+TITLE = "Archives"
+PEER = "`wfdb` and NeuroKit2, `prominence`"
+RECORDS, PEER_STEP = 1000, 10
 
 
-def run(device: str, data: Path | None) -> Iterator[Row]:
-    """Both sides have done their imports. The second row adds ours, as the command pays them."""
-    if data is None:
-        return
-    archive, threads = data / "cinc2017", torch.get_num_threads()
-    name = f"NeuroKit2, {threads} process(es)"
-    headers = sorted(archive.rglob("*.hea"))
-    sample = headers[:: max(len(headers) // PEER_RECORDS, 1)]
+def featurize(headers: list[Path], device: str) -> None:
+    with tempfile.TemporaryDirectory() as out:
+        done = ecgtorch.featurize(headers, out, device=device, progress=False).done
+    if done != len(headers):
+        raise RuntimeError(f"only {done} of {len(headers)} records were featurized")
 
-    def call() -> None:
-        with tempfile.TemporaryDirectory() as out:
-            done = ecgtorch.featurize(archive, out, device=device, progress=False).done
-        if done != len(headers):
-            raise RuntimeError(f"only {done} of {len(headers)} records were featurized")
 
-    def command() -> None:
-        with tempfile.TemporaryDirectory() as out:
-            arguments = ["-m", "ecgtorch", "featurize", str(archive), "--out", out, "--device", device]
-            subprocess.run(
-                [sys.executable, *arguments], check=True, env=os.environ | {"OMP_NUM_THREADS": str(threads)}
-            )
+def neurokit(headers: list[Path]) -> None:
+    """It writes nothing."""
+    for header in headers:
+        signal, fields = wfdb.rdsamp(str(header.with_suffix("")))
+        with suppress(ValueError, IndexError, ZeroDivisionError):  # some records it gives up on
+            neurokit_analysis(signal[:, 0], fields["fs"])
 
-    with patch.dict(os.environ, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"):
-        pool = multiprocessing.get_context("spawn").Pool(threads)
-    try:
-        ours, peer = race(call, lambda: pool.map(neurokit, sample, 1), 1, len(headers) / len(sample))
-    finally:
-        pool.terminate()
-    yield Row(f"Featurize {len(headers):,} CinC 2017 records", name, ours, peer, 30)
-    yield Row("The same as a command, with its imports", name, seconds(command), peer)
+
+def run(device: str, data: Path) -> Iterator[Row]:
+    headers = sorted((data / "cinc2017").rglob("*.hea"))[:RECORDS]
+    for name, chosen in (("one record of 30 s", headers[:1]), (f"{len(headers):,} records", headers)):
+        sample = chosen[::PEER_STEP]
+        peers = {PEER: partial(neurokit, sample)}
+        ours = partial(featurize, chosen, device)
+        yield race(f"`featurize`, {name}", ours, peers, turns=3, peer_share=len(sample) / len(chosen))

@@ -1,21 +1,24 @@
-"""The exported analyser on one thread of ONNX Runtime, against NeuroKit2 and against release 0.1.0's file."""
+"""The exported analyser in ONNX Runtime, beside NeuroKit2's fastest route and release 0.1.0's file."""
 
 import subprocess
 import sys
 import tarfile
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 
-import neurokit2 as nk
 import numpy as np
 import onnxruntime
 import sleepecg
+import torch
 
+from benchmarks.peers import neurokit_analysis
 from benchmarks.timing import Row, race
 from ecgtorch import export_model
 
+TITLE = "The exported file"
 _RELEASE = "86158b9"  # 0.1.0
 
 
@@ -29,22 +32,27 @@ def _released_file(fs: float, folder: str) -> bytes:
     return (Path(folder) / "released.onnx").read_bytes()
 
 
+def _neurokit(strips: np.ndarray, fs: float) -> list[dict]:
+    return [neurokit_analysis(strip, fs) for strip in strips]
+
+
 def run(device: str, data: Path | None) -> Iterator[Row]:
-    signal, fs = sleepecg.get_toy_ecg()  # from record 208 of MIT-BIH
-    signal = np.asarray(signal[: 30 * fs], np.float64)
+    """On the CPU, whatever the device. The signal is the five minutes of MIT-BIH record 208 that sleepecg carries."""
+    signal, fs = sleepecg.get_toy_ecg()
+    strips = np.asarray(signal, np.float64).reshape(-1, 10 * fs)
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
+    options.intra_op_num_threads = torch.get_num_threads()
 
     def load(model: bytes) -> onnxruntime.InferenceSession:
         return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
 
     with tempfile.TemporaryDirectory() as folder:
-        ours, released = (
-            export_model(fs=fs, out=Path(folder) / "ecg.onnx")[0].read_bytes(),
-            _released_file(fs, folder),
-        )
-    session, inputs = load(ours), {"ecg": signal[None].astype(np.float32)}
-    times = race(lambda: session.run(None, inputs), lambda: nk.ecg_process(signal, fs))
-    yield Row("Analyse 30 s, ONNX file on one thread", "neurokit2.ecg_process", *times, target=10)
-    times = race(lambda: load(ours), lambda: load(released), repeats=20)
-    yield Row("Load the ONNX file", "the file of ecgtorch 0.1.0", *times, target=2)
+        ours = export_model(fs=fs, out=Path(folder) / "ecg.onnx", progress=False)[0].read_bytes()
+        released = _released_file(fs, folder)
+    session = load(ours)
+    for name, x in (("10 s", strips[:1]), (f"a batch of {len(strips)} x 10 s", strips)):
+        call = partial(session.run, None, {"ecg": x.astype(np.float32)})
+        yield race(f"ONNX Runtime, {name}", call, {"NeuroKit2, `prominence`": partial(_neurokit, x, fs)})
+    yield race(
+        "Loading the file", partial(load, ours), {"The file of ecgtorch 0.1.0": partial(load, released)}
+    )

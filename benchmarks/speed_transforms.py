@@ -1,7 +1,7 @@
 """DWT, FrFT and AFD against their peers."""
 
-import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,9 @@ import pywt
 import torch
 
 from benchmarks.timing import Row, race
-from ecgtorch.features import WaveletFeatures
 from ecgtorch.signal import AFD, DWT, FrFT
+
+TITLE = "Transforms"
 
 
 def plain_afd(beat: np.ndarray, evaluators: np.ndarray, radii: np.ndarray, levels: int = 10) -> float:
@@ -59,29 +60,29 @@ def run(device: str, data: Path | None) -> Iterator[Row]:
     def tensor(array: np.ndarray) -> torch.Tensor:
         return torch.tensor(array, dtype=torch.float32, device=device)
 
-    short = np.resize(real_beats(signal, fs, 100, 100), (10_000, 200)).astype(np.float32)
-    x, dwt = tensor(short), DWT("dmey", 4, length=200).to(device)
-    binh = WaveletFeatures(fs).to(device)
+    def wavelets(name: str, array: np.ndarray, dwt: DWT) -> Row:
+        x, settings = tensor(array), {"wavelet": dwt.wavelet, "level": dwt.level, "mode": dwt.mode}
+        peers = {
+            "PyWavelets": partial(pywt.wavedec, array.astype(np.float32), **settings),
+            "ptwt": partial(ptwt.wavedec, x, **settings),
+        }
+        return race(
+            f"DWT, {dwt.wavelet}, level {dwt.level}, {name}", partial(dwt.to(device), x), peers, turns=5
+        )
 
-    def wavedec() -> object:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Level value")
-            return pywt.wavedec(short, "dmey", level=4)
+    beats, dmey, db4 = real_beats(signal, fs, 100, 100), DWT("dmey", 4, length=200), DWT("db4", 9)
+    yield wavelets("one beat", beats[:1], dmey)
+    yield wavelets("a batch of 10,000 beats", np.resize(beats, (10_000, 200)), dmey)
+    yield wavelets("10 s", signal[None, : 10 * fs], db4)
+    yield wavelets("a batch of 8 x 30 min", np.resize(signal, (8, 1800 * fs)), db4)
 
-    yield Row("DWT of 10,000 beats, dmey, level 4", "PyWavelets", *race(lambda: dwt(x), wavedec), 20)
-    times = race(lambda: binh.of_windows(x), wavedec)
-    yield Row("The same, bands a4 and d4 only", "PyWavelets, all bands", *times, 20)
+    frft = FrFT(0.3).to(device)
+    for name, rows in (("10 s", 1), ("a batch of 30 x 10 s", 30)):
+        x = tensor(np.resize(signal, (rows, 10 * fs)))
+        yield race(f"FrFT, {name}", partial(frft, x), {"torch-frft": partial(peer_frft, x, 0.3)}, turns=5)
 
-    beats = real_beats(signal, fs, 100, 200)
-    x, afd = tensor(np.tile(beats, (10, 1))), AFD(300).to(device)
-    times = race(lambda: afd(x), lambda: plain_afd_residuals(beats), repeats=3, peer_scale=10)
-    yield Row(f"AFD of {len(x):,} beats, 10 levels", "NumPy FFT search", *times, 10)
-
-    x, dwt = tensor(np.resize(signal, (8, 650_000))), DWT("db4", 9).to(device)
-    times = race(lambda: dwt(x), lambda: ptwt.wavedec(x, "db4", level=9, mode="symmetric"))
-    yield Row("DWT of eight 30-minute signals, db4, level 9", "ptwt", *times, 1)
-
-    x, frft = x[:1], FrFT(0.3).to(device)
-    yield Row(
-        "FrFT of a 30-minute signal", "torch-frft", *race(lambda: frft(x), lambda: peer_frft(x, 0.3), 3), 1
-    )
+    beats, afd = real_beats(signal, fs, 100, 200), AFD(300).to(device)
+    for name, rows in (("one beat", 1), ("a batch of 2,000 beats", 2000)):
+        x, sample = tensor(np.resize(beats, (rows, 300))), beats[: min(rows, 100)]
+        peers = {"An FFT search in NumPy": partial(plain_afd_residuals, sample)}
+        yield race(f"AFD, 10 levels, {name}", partial(afd, x), peers, turns=4, peer_share=len(sample) / rows)
