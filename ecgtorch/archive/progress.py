@@ -4,10 +4,10 @@ import time
 from datetime import timedelta
 from typing import Self
 
-from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from ecgtorch.archive.tasks import Outcome
+from ecgtorch.console import can_show_bar, progress_console
 
 _LINE_EVERY_S = 10
 
@@ -17,8 +17,8 @@ class Meter:
 
     def __init__(self, shown: bool) -> None:
         self.done = self.failed = self._weight = 0
-        self._console = Console(stderr=True, quiet=not shown, highlight=False, markup=False, soft_wrap=True)
-        self._has_bar = shown and (self._console.is_terminal or self._console.is_jupyter)
+        self._console = progress_console(shown)
+        self._has_bar = can_show_bar(self._console)
         self._bar = Progress(
             BarColumn(20), TextColumn("{task.description}"), console=self._console, disable=not self._has_bar
         )

@@ -1,22 +1,22 @@
 """How far an export has come, on stderr: a bar on a terminal, and plain lines in a log."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import torch
-from rich.console import Console
 from rich.progress import BarColumn, Progress, TimeElapsedColumn
 from torch import Tensor, nn
 from torch.nn.modules.module import register_module_forward_pre_hook
+
+from ecgtorch.console import can_show_bar, progress_console
 
 
 class Steps:
     """``with steps("Checking"):`` shows one step while it runs."""
 
     def __init__(self, shown: bool) -> None:
-        self.console = Console(file=sys.stderr, quiet=not shown, highlight=False, markup=False)
-        self.has_bar = shown and (self.console.is_terminal or self.console.is_jupyter)
+        self.console = progress_console(shown)
+        self.has_bar = can_show_bar(self.console)
 
     @contextmanager
     def __call__(

@@ -7,14 +7,14 @@ import shutil
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from rich.console import Console
 from rich.progress import track
 
 from ecgtorch.atomic import atomic_file, atomic_files
+from ecgtorch.console import can_show_bar, progress_console
 from ecgtorch.errors import ECGError, refusing
 from ecgtorch.io.formats.wfdb.header import signal_files
 from ecgtorch.io.remote import catalog
@@ -115,6 +115,14 @@ def _has_signal(path: Path) -> bool:
     )
 
 
+def _tracked(records: list[str], database: str) -> Iterable[str]:
+    console, title = progress_console(), f"Downloading {database}"
+    if can_show_bar(console):
+        return track(records, title, console=console)
+    console.print(f"{title}...")
+    return records
+
+
 def download(
     database: str, root: str | os.PathLike[str] | None = None, records: Sequence[str] | None = None
 ) -> Path:
@@ -146,7 +154,7 @@ def download(
     if unknown := [record for record in wanted if record not in paths]:
         raise ECGError(f"{name} has no record {unknown[0]!r}. Its first are {', '.join(list(paths)[:3])}.")
     copy.keep_extras()
-    for record in track(wanted, f"Downloading {name}", console=Console(stderr=True)):
+    for record in _tracked(wanted, name):
         copy.record(paths[record])
     return copy.folder
 
@@ -179,6 +187,6 @@ def fetch(database: str, record: str) -> Path:
     folder = cached / "other" / database / version
     if not _has_signal(folder / inside):
         copy = _Download(Project(database, version, ".*"), folder)
-        for wanted in track([inside], f"Downloading {database}", console=Console(stderr=True)):
+        for wanted in _tracked([inside], database):
             copy.record(wanted)
     return folder / inside
