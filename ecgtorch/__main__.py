@@ -1,6 +1,6 @@
 """``python -m ecgtorch``."""
 
-from ecgtorch.cli import main
+from ecgtorch.cli import run
 
 if __name__ == "__main__":
-    main()
+    run()

@@ -2,13 +2,16 @@
 
 import importlib
 import sys
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
 
 from ecgtorch import ECGError, __version__
+from ecgtorch.cli._process import quick_exit
 
 _COMMANDS = ("demo", "analyze", "train", "evaluate", "export", "featurize", "features", "download")
+_BRIEF = {"demo", "analyze"}  # they leave no process, logger or open file to be cleared up
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, no_args_is_help=True
@@ -44,3 +47,9 @@ def main() -> None:
     except (ECGError, OSError) as error:
         print("Error:", " ".join(str(error).split()), file=sys.stderr)
         sys.exit(2)
+
+
+def run() -> None:
+    """:func:`main` as the whole of a process."""
+    with quick_exit() if _BRIEF.intersection(sys.argv[1:2]) else nullcontext():
+        main()

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ecgtorch.cli._output import AsJson, OutFolder, Rows, show
+from ecgtorch.cli._process import preload
 
 
 def analyze(
@@ -37,6 +38,7 @@ def analyze(
     """Find and label the beats of one recording, with its rhythm, events and HRV."""
     import ecgtorch
 
+    preload("ecgtorch.analysis")
     show(
         ecgtorch.analyze(
             file, fs, lead, model, device, units=units, peaks=peaks, hrv_window_s=hrv_window, rows=rows

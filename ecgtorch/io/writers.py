@@ -63,7 +63,7 @@ def write_annotations(
     data += _skip(-1) + _word(0, 1)  # ends the definitions at time 0
     order = np.argsort(times, kind="stable")
     steps = np.diff(times[order].astype(np.int64), prepend=0)
-    for step, index in zip(steps.tolist(), order.tolist(), strict=True):
+    for step, index in zip(map(int, steps), order, strict=True):
         while step > _MAX_STEP:
             data += _skip(min(step, _MAX_SKIP))
             step -= min(step, _MAX_SKIP)
@@ -96,7 +96,7 @@ def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
             safe.isetitem(number, cells.map(spreadsheet_text, na_action="ignore"))
     safe.columns = [spreadsheet_text(name) for name in frame.columns]
     with atomic_file(path) as scratch:
-        safe.to_csv(scratch, index=False, lineterminator="\n", errors="backslashreplace")
+        safe.to_csv(scratch, index=False, lineterminator="\n", errors="backslashreplace", chunksize=1000)
 
 
 def spreadsheet_text(value: object) -> str:

@@ -24,6 +24,7 @@ SMALL_PT, TEXT_PT = 7.0, 8.0
 
 _MM_PER_INCH = 25.4
 _WIDE_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans", "Arial Unicode MS")
+_LINE_TO = re.compile(r"(?m)^L (-?\d+\.\d\d)\d* (-?\d+\.\d\d)\d* $")  # 0.01 pt is exact enough
 _BROWSER_FONT = (
     "text{font-family:system-ui,-apple-system,'Segoe UI',Roboto,'Liberation Sans',sans-serif!important}"
 )
@@ -131,5 +132,5 @@ def data_uri(figure: Figure) -> str:
     figure.savefig(file := io.StringIO(), format="svg", dpi=220, metadata=blank)
     svg = file.getvalue()
     svg = svg[svg.index("<svg") :].replace("</style>", f"{_BROWSER_FONT}</style>", 1)
-    svg = re.sub(r"(?m)^L (-?\d+\.\d\d)\d* (-?\d+\.\d\d)\d* $", r"L\1 \2", svg)  # 0.01 pt is exact enough
+    svg = _LINE_TO.sub(lambda point: f"L{point[1]} {point[2]}", svg)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()

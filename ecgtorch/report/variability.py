@@ -1,6 +1,5 @@
 """The Poincare plot and the spectrum of the RR intervals."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -58,9 +57,8 @@ def plot_poincare(analysis: Reportable, *, ax: Axes | None = None) -> Figure:
         note = f"{beyond} beyond the axes"
         ax.text(1, 0.02, note, transform=ax.transAxes, ha="right", color=MUTED, size=SMALL_PT)
 
-    measure = HRV(["mean_rr_ms", "sd2_ms", "sd1_sd2"])
-    mean, sd2, ratio = measure(torch.tensor(rr_ms), torch.tensor(normal)).tolist()
-    if math.isfinite(sd1 := ratio * sd2):
+    mean, sd1, sd2 = (analysis.summary["hrv"][name] for name in ("mean_nn_ms", "sd1_ms", "sd2_ms"))
+    if None not in (mean, sd1, sd2):
         outline = {"fill": False, "color": INK, "linewidth": 0.9, "zorder": 3}
         ax.add_patch(Ellipse((mean, mean), 2 * sd2, 2 * sd1, angle=45, **outline))
         key[f"SD1 {sd1:.0f} ms, SD2 {sd2:.0f} ms"] = Line2D([], [], color=INK, linewidth=0.9)

@@ -10,7 +10,6 @@ import math
 import numpy as np
 import torch
 import torch.nn.functional as F
-from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from ecgtorch.core.complex import Complex, dft, each, from_parts, power, to_parts
@@ -29,6 +28,8 @@ class PoleSearch(nn.Module):
     """Finds the terms for rows of ``length`` samples and about unit size, ignoring their mean."""
 
     def __init__(self, length: int) -> None:
+        from scipy.fft import next_fast_len  # slow to import
+
         super().__init__()
         self.length, self.terms = length, length // 2
         self.size = next_fast_len(self.terms, real=True)

@@ -3,7 +3,6 @@
 import math
 
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_number, check_rate, check_samples
@@ -118,6 +117,8 @@ class FramedFrFT(nn.Module):
     """
 
     def __init__(self, fs: float, order: float, frame_s: float = 10.0, learnable: bool = False) -> None:
+        from scipy.fft import next_fast_len  # slow to import
+
         super().__init__()
         self.fs = check_rate(fs)
         self.size = next_fast_len(round(check_number("frame_s", frame_s, 8 / self.fs) * self.fs), real=True)

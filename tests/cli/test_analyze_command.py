@@ -1,9 +1,11 @@
 import json
+import os
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import wfdb
 
 from ecgtorch import simulate
 from ecgtorch.cli import main
@@ -59,16 +61,52 @@ def test_bad_input_gets_one_line_and_status_2(run, arguments, message):
     assert message in err
 
 
-def test_help_needs_no_torch():
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "ecgtorch", "analyze", "--help"],
-        capture_output=True,
-        text=True,
+def in_a_process(*arguments):
+    """Its status, its output through a buffered pipe, and the modules that it imported."""
+    command = [sys.executable, "-X", "importtime", "-m", "ecgtorch", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONUNBUFFERED": ""})
+    return (
+        done.returncode,
+        done.stdout,
+        {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()},
     )
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "--lead" in done.stdout
+
+
+def test_help_needs_no_torch():
+    _, out, imported = in_a_process("analyze", "--help")
+    assert "--lead" in out
     assert "typer" in imported
     assert not imported & {"torch", "numpy", "pandas"}
+
+
+@pytest.mark.parametrize("has_report", [False, True])
+def test_analyze_imports_only_what_it_needs_and_its_output_is_whole(tmp_path, has_report):
+    made = simulate(60, 250)
+    wfdb.wrsamp(
+        "ecg", 250, ["mV"], ["II"], made.signal.double().numpy()[:, None], fmt=["16"], write_dir=str(tmp_path)
+    )
+    status, out, imported = in_a_process(
+        "analyze", tmp_path / "ecg", "--json", *["--out", tmp_path] * has_report
+    )
+    assert (status, json.loads(out)["n_beats"]) == (0, len(made.r_sample))
+    for_report = {"pandas", "matplotlib", "jinja2"}
+    never = {
+        "scipy",
+        "sympy",
+        "torch._dynamo",
+        "torchaudio",
+        "pywt",
+        "wfdb",
+        "sklearn",
+        "lightning",
+        "matplotlib.pyplot",
+    }
+    assert imported & (for_report | never) == (for_report if has_report else set())
+    assert not has_report or (tmp_path / "report.html").read_text().rstrip().endswith("</html>")
+
+
+def test_a_process_that_fails_keeps_its_status():
+    assert in_a_process("analyze", "--no-such-option")[0] == 2
 
 
 def test_corrected_beats_and_another_hrv_window(run, tmp_path):
