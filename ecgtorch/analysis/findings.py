@@ -123,7 +123,9 @@ def _cut(columns: Columns, sizes: np.ndarray) -> list[Columns]:
 
 
 def _unusable_spans(usable: np.ndarray, cell: float, lengths: Sequence[int]) -> list[Columns]:
-    row, place = np.nonzero(np.diff(usable, prepend=True, append=True))
+    beyond = np.ones((len(usable), 1), bool)
+    usable = np.concatenate([beyond, usable, beyond], 1)
+    row, place = np.nonzero(usable[:, 1:] != usable[:, :-1])
     edges = np.minimum(np.ceil(place * cell).astype(np.int64), np.asarray(lengths)[row])
     keep = edges[::2] < edges[1::2]
     spans = {"start": edges[::2][keep], "stop": edges[1::2][keep]}
@@ -139,9 +141,10 @@ def split_rows(
     def table(prefix: str, *names: str) -> Columns:
         return {name: r[f"{prefix}_{name}"] for name in names}
 
-    order = r["span_start"].argsort(1, kind="stable")
-    spans = table("span", "start", "stop", "kind", "ceiling")
-    spans = {name: np.take_along_axis(values, order, 1) for name, values in spans.items()}
+    order = np.arange(len(lengths))[:, None], r["span_start"].argsort(1, kind="stable")
+    spans = {
+        name: values[order] for name, values in table("span", "start", "stop", "kind", "ceiling").items()
+    }
     predicted = table("predicted", "start", "stop", "values") if analyzer.prediction_names else {}
     rows = zip(
         map(int, lengths),

@@ -32,12 +32,12 @@ class Analysis:
     def __init__(
         self,
         found: Findings,
-        summarize: Callable[[Findings], dict[str, Any]],
+        summary: dict[str, Any] | Callable[[Findings], dict[str, Any]],
         source: Source | None = None,
         lead: int = 0,
         hrv_window_s: float = HRV_WINDOW_S,
     ) -> None:
-        self._found, self._summarize, self._hrv_window_s = found, summarize, hrv_window_s
+        self._found, self._summary, self._hrv_window_s = found, summary, hrv_window_s
         self._source, self._lead = source, lead
 
     @cached_property
@@ -47,7 +47,7 @@ class Analysis:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """A JSON-ready dict."""
-        return self._summarize(self._completed)
+        return self._summary(self._completed) if callable(self._summary) else self._summary
 
     @cached_property
     def beats(self) -> "pd.DataFrame":

@@ -1,7 +1,8 @@
 """HRV of recordings whose beats are known: window by window, and for each as a whole."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -51,7 +52,7 @@ def with_hrv(findings: Sequence[Findings], window_s: float = HRV_WINDOW_S) -> li
     beats = [as_rows([one.beats for one in findings], name) for name in ("sample", "rr_ms", "nn")]
     sizes = torch.tensor([[len(one.beats["sample"]), one.n_samples] for one in findings])
     lengths, fs, (hrv, whole) = [one.n_samples for one in findings], findings[0].fs, _modules()
-    compute = _replay if window_s == HRV_WINDOW_S and is_strip(lengths, fs) else _tables
+    compute: Callable[..., Any] = _replay if window_s == HRV_WINDOW_S and is_strip(lengths, fs) else _tables
     found = as_arrays(compute(*beats, sizes, max(lengths), fs, window_s))
     overall = found.pop("overall").tolist()
     columns = {name.removeprefix("hrv_").replace("hrv", "values"): x for name, x in found.items()}

@@ -12,6 +12,8 @@ Module = TypeVar("Module", bound=nn.Module)
 
 def choose_device(device: str | torch.device | None) -> torch.device:
     """The device that was asked for, by default the CPU. ``"auto"`` is the accelerator, if there is one."""
+    if device is None:
+        return torch.device("cpu")
     if device == "auto":
         device = torch.accelerator.current_accelerator(check_available=True)
     try:

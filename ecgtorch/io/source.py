@@ -201,7 +201,10 @@ class Source:
             self._offsets[lead] = 0.0
             for probe in self._probes(lead):
                 if (size := swing(probe)) > 0:
-                    level = float(np.median(finite(probe)))
+                    may_be_huge = (
+                        np.abs(values := finite(probe), dtype=np.float64).max() > _HUGE_OFFSET * size
+                    )
+                    level = float(np.median(values)) if may_be_huge else 0.0
                     self._offsets[lead] = level if abs(level) > _HUGE_OFFSET * size else 0.0
                     break
         return self._offsets[lead]

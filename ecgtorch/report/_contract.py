@@ -9,7 +9,8 @@ import pandas as pd
 class Reportable(Protocol):
     """The tables of one recording, as an ``ecgtorch.Analysis`` has them."""
 
-    summary: dict[str, Any]
+    @property
+    def summary(self) -> dict[str, Any]: ...
 
     @property
     def beats(self) -> pd.DataFrame: ...

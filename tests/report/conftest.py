@@ -84,7 +84,7 @@ def make_analysis(
     found = Findings(float(fs), size, beats, windows, unusable, beatless, beat_labels, rhythm_labels)
     (found,) = with_hrv(with_events([found]))
     source = Looped(sim.signal.numpy() * np.float32(gain), fs, size, gaps)
-    return Analysis(found, lambda found: summarize(found, name, lead, units, [], start), source)
+    return Analysis(found, summarize(found, name, lead, units, [], start), source)
 
 
 @pytest.fixture(scope="session")

@@ -25,13 +25,26 @@ _ELEMENTWISE = {
 _WITH_OUT = {
     *_ELEMENTWISE,
     *("mm", "bmm", "addmm", "baddbmm", "gather", "index_select", "scatter_add", "searchsorted"),
-    *("sum", "mean", "amax", "cumsum", "argmax", "argmin"),
+    *("sum", "mean", "amax", "cumsum", "argmax", "argmin", "linalg_vector_norm", "_softmax"),
     *("log", "exp", "sqrt", "sigmoid", "sin", "cos", "round", "sign", "remainder", "pow", "reciprocal"),
 }
 
 
 def _copy(target: np.ndarray, source: np.ndarray) -> Step:
     return target.__setitem__, (..., source)
+
+
+def _inner(x: np.ndarray, axis: int, before: int, after: int) -> np.ndarray:
+    """``x`` without so many entries at either end of an axis, where the number is positive."""
+    return x.swapaxes(0, axis)[max(before, 0) : x.shape[axis] - max(after, 0)].swapaxes(0, axis)
+
+
+def _without_single_axes(x: Tensor, shape: torch.Size) -> np.ndarray:
+    """``x`` for a result of ``shape``. With fewer axes, NumPy more often takes its path without an iterator."""
+    array = x.detach().numpy()
+    if array.size == 1:
+        return array.reshape(() if shape.numel() > 1 else 1)
+    return array.squeeze(tuple(axis for axis in range(-array.ndim, 0) if shape[axis] == 1))
 
 
 @cache
@@ -44,6 +57,7 @@ class Steps:
 
     def __init__(self) -> None:
         self.array: Callable[[Tensor], np.ndarray] = cache(lambda x: x.detach().numpy())
+        self._operand = cache(_without_single_axes)
         self._number = cache(lambda text, value, dtype: np.array(value, _numpy_type(dtype)))
         self._scratch = cache(lambda _, shape, dtype: np.empty(shape, _numpy_type(dtype)))
 
@@ -58,7 +72,8 @@ class Steps:
         if not options and (steps := self._special(plain, out, args)):
             return steps
         if name in _WITH_OUT and operator is not torch.ops.aten.sum.default:
-            return [(partial(getattr(torch, name), **options, out=out), tuple(args))]
+            function = torch.linalg.vector_norm if name == "linalg_vector_norm" else getattr(torch, name)
+            return [(partial(function, **options, out=out), tuple(args))]
         if operator._schema.is_mutable:
             return [(partial(getattr(Tensor, name), **options), tuple(args))]
 
@@ -70,7 +85,8 @@ class Steps:
         return [(anew, ())]
 
     def _special(self, name: str, out: Tensor, args: Sequence[Any]) -> list[Step]:
-        match name, *args:
+        call: Any = (name, *args)
+        match call:
             case "pow", x, 2:
                 return self._elementwise(np.multiply, out, x, x)
             case "rsub", x, other:
@@ -96,8 +112,16 @@ class Steps:
                 return [
                     _copy(self.array(target), self.array(x)) for target, x in zip(targets, parts, strict=True)
                 ]
+            case "roll", x, (by,), (dim,):
+                return self._special("cat", out, (x.tensor_split([-by % x.shape[dim]], dim)[::-1], dim))
             case "index_select", x, dim, index if x.is_contiguous():
                 return [(self.array(x).take, (self.array(index), dim, self.array(out), "clip"))]
+            case "index", x, (index,) if x.is_contiguous():
+                return [(self.array(x).take, (self.array(index), 0, self.array(out), "wrap"))]
+            case "cumsum", x, dim if not x.is_floating_point():
+                return [(np.add.accumulate, (self.array(x), dim, np.int64, self.array(out)))]
+            case "sum", x, dims, keeps if not x.is_floating_point() and dims:
+                return [(np.add.reduce, (self.array(x), dims, np.int64, self.array(out), keeps))]
             case "gather", x, dim, index if x.numel() == x.shape[dim]:
                 return [(self.array(x).take, (self.array(index), None, self.array(out), "clip"))]
         return []
@@ -110,18 +134,19 @@ class Steps:
             if not isinstance(value, Tensor):
                 operands.append(self._number(repr(value), value, dtype))
             elif value.dtype == dtype:
-                operands.append(self.array(value))
+                operands.append(self._operand(value, out.shape))
             else:
-                operands.append(self._scratch(place, value.shape, dtype))
-                steps.append(_copy(operands[-1], self.array(value)))
+                given = self._operand(value, out.shape)
+                operands.append(self._scratch(place, given.shape, dtype))
+                steps.append(_copy(operands[-1], given))
+        target = self._operand(out, out.shape)
         if function in (np.minimum, np.maximum):  # these two want ``out`` by name
-            return [*steps, (partial(function, out=self.array(out)), tuple(operands))]
-        return [*steps, (function, (*operands, self.array(out)))]
+            return [*steps, (partial(function, out=target), tuple(operands))]
+        return [*steps, (function, (*operands, target))]
 
     def _padded(self, out: Tensor, x: Tensor, widths: Sequence[int], value: float = 0) -> list[Step]:
         target, source = self.array(out), self.array(x)
         for axis, (before, after) in enumerate(zip(widths[::2], widths[1::2], strict=True)):
-            rest = (slice(None),) * axis
-            target = target[..., max(before, 0) : target.shape[-1 - axis] - max(after, 0), *rest]
-            source = source[..., max(-before, 0) : source.shape[-1 - axis] - max(-after, 0), *rest]
+            target = _inner(target, -1 - axis, before, after)
+            source = _inner(source, -1 - axis, -before, -after)
         return [_copy(self.array(out), self._number(repr(value), value, out.dtype)), _copy(target, source)]

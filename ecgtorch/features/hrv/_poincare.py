@@ -130,7 +130,7 @@ def _ring_entropy(series: Series, ring: Tensor, weight: Tensor) -> Feature:
     """Shannon entropy in bits. Rings beyond every point add nothing, and are left out where that is known."""
     points = total(weight)
     rings = RINGS
-    if len(ring) > 1 and is_free_to_read(ring):
+    if is_free_to_read(ring) and len(ring) > 1:
         rings = int(ring.detach().max().nan_to_num(RINGS).clamp(max=RINGS - 2)) + 2
     share = series.histogram(ring, weight, rings) / points.clamp(min=0.5)
     return Feature(total(share * share.clamp(min=TINY).log()).abs() / math.log(2), points > 0.5)

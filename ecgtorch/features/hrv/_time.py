@@ -42,7 +42,7 @@ def _histogram(series: Series) -> tuple[Tensor, Tensor, Tensor]:
     """The counts, and the height and place of the first highest bin, both ``(rows, 1)``."""
     position = (series.rr + TIE_MS) / BIN_MS
     weight, bins = series.valid * (position < BINS).to(position.dtype), BINS + 2
-    if len(position) > 1 and is_free_to_read(position):  # empty bins at either end change nothing
+    if is_free_to_read(position) and len(position) > 1:  # empty bins at either end change nothing
         first = int(torch.where(weight > 0, position, BINS).detach().min()) - 1
         last = int((position * weight).detach().max()) + 1
         position, bins = position - max(first, 0), max(last - max(first, 0) + 1, 2)
