@@ -49,7 +49,8 @@ def largest(counts: Tensor, bound: int, least: int = 1) -> int:
 
 def quotient(x: Tensor, by: int) -> Tensor:
     """``x // by`` for whole numbers that are not negative, which a graph has a single operator for."""
-    return torch.div(x, by, rounding_mode="trunc")
+    # Inductor fails on the range of a truncated quotient of constants that serves as an index.
+    return torch.div(x, by, rounding_mode="floor" if is_capturing() and not is_recording() else "trunc")
 
 
 def leading(x: Tensor, size: int, dim: int = 1) -> Tensor:

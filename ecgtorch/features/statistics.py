@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import torch
@@ -84,11 +83,14 @@ def _ratio(top: Tensor, bottom: Tensor) -> Tensor:
 
 
 class _Segments:
-    """One method per feature, each ``(rows, 1)``. What several need is computed once, on demand."""
+    """One method per feature, each ``(rows, 1)``."""
 
     def __init__(self, settings: SegmentStatistics, x: Tensor, known: Tensor) -> None:
         self.settings, self.x, self.weight = settings, torch.where(known, x, 0), known.to(x.dtype)
         self.count, self.first = self.weight.sum(1, keepdim=True), self.weight.argmax(1, keepdim=True)
+        self.wave = self._centered(self.x)
+        self.variance = self._mean(self.wave * self.wave)
+        self.standardized = self.wave * torch.where(self.variance > _TINY, self.variance, 1).rsqrt()
 
     def _mean(self, masked: Tensor) -> Tensor:
         return masked.sum(1, keepdim=True) / self.count.clamp(min=1)
@@ -98,19 +100,6 @@ class _Segments:
         wave = (x - x.gather(1, self.first)) * self.weight
         return wave - self._mean(wave) * self.weight
 
-    @cached_property
-    def wave(self) -> Tensor:
-        return self._centered(self.x)
-
-    @cached_property
-    def variance(self) -> Tensor:
-        return self._mean(self.wave * self.wave)
-
-    @cached_property
-    def standardized(self) -> Tensor:
-        return self.wave * torch.where(self.variance > _TINY, self.variance, 1).rsqrt()
-
-    @cached_property
     def negative(self) -> Tensor:
         softness = self.settings.softness_mv
         return torch.sigmoid(self.x / -softness) if softness else (self.x < 0).to(self.x.dtype)
@@ -127,14 +116,14 @@ class _Segments:
         return torch.where(self.count > 0, total, math.nan)
 
     def negative_share(self) -> Tensor:
-        return _ratio((self.negative * self.weight).sum(1, keepdim=True), self.count)
+        return _ratio((self.negative() * self.weight).sum(1, keepdim=True), self.count)
 
     def snr(self) -> Tensor:
         return _ratio(self._mean(self._centered(self.x.abs()) ** 2), self.variance)
 
     def crossing_rate(self) -> Tensor:
-        pairs = self.weight[:, 1:] * self.weight[:, :-1]
-        crossings = ((self.negative[:, 1:] - self.negative[:, :-1]).abs() * pairs).sum(1, keepdim=True)
+        pairs, negative = self.weight[:, 1:] * self.weight[:, :-1], self.negative()
+        crossings = ((negative[:, 1:] - negative[:, :-1]).abs() * pairs).sum(1, keepdim=True)
         return _ratio(crossings * self.settings.fs, pairs.sum(1, keepdim=True))
 
     def relative_power(self) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_samples
 from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import rows, zero_padding
-from ecgtorch.core.runtime import constant, is_recording
+from ecgtorch.core.runtime import constant, is_capturing, is_recording
 from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
 from ecgtorch.signal import _statespace as ss
@@ -56,8 +56,8 @@ class BiquadCascade(nn.Module):
     Each denominator is held as two reflection coefficients, the tanh of free parameters. Each numerator is
     held relative to its starting size, so one learning rate suits them all. Filtering is in float64, since
     direct forms lose a low cut-off in float32; a device without float64 leaves it to the CPU. It runs on
-    torchaudio's ``lfilter``; an exported graph uses matrix products and needs no torchaudio. NaN spreads to all
-    later samples of its row.
+    torchaudio's ``lfilter``; an exported or compiled graph uses matrix products and needs no torchaudio. NaN spreads
+    to all later samples of its row.
 
     Args:
         sos: The starting sections, ``(sections, 6)``, as SciPy designs them.
@@ -110,6 +110,11 @@ class BiquadCascade(nn.Module):
             doublings = self.doublings if torch.compiler.is_exporting() else self._doublings()
             for section, steps in zip(self.sos.unbind(), doublings, strict=True):
                 y = ss.causal(y, _blocks(section, steps))
+        elif (
+            is_capturing()
+        ):  # torch.compile cannot take ``lfilter`` apart, and its weights may go on learning
+            for section in self.sos.unbind():
+                y = ss.causal(y, _blocks(section, _MAX_STEPS))
         else:
             lfilter = _lfilter()
             for section in self.sos.unbind():

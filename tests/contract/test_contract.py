@@ -187,6 +187,14 @@ def test_shapes_need_no_values(case):
     assert [(t.device.type, t.shape) for t in flat.to("meta")(*(t.to("meta") for t in inputs))] == expected
 
 
+@cases("compile")
+def test_torch_compile_captures_one_graph(case):
+    """``benchmarks/speed_compile.py`` checks the generated code too, which takes minutes to build."""
+    torch.compiler.reset()
+    flat, inputs = Flat(case), single(case.inputs(2, case.sizes[0]))
+    flat.assert_same(torch.compile(flat, backend="eager", fullgraph=True)(*inputs), flat(*inputs))
+
+
 def export_inputs(case):
     example, other = single(case.inputs(2, case.sizes[0])), single(case.inputs(3, case.sizes[1]))
     axes = {

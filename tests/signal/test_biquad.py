@@ -54,3 +54,13 @@ def test_a_broken_torchaudio_is_named(monkeypatch):
 def test_bad_sections(sos):
     with pytest.raises(ECGError, match="sos"):
         BiquadCascade(sos)
+
+
+def test_a_compiled_cascade_learns_as_the_plain_one():
+    cascade, x = (
+        BiquadCascade(scipy.signal.butter(2, 0.002, "high", output="sos")),
+        torch.randn(2, 3000).double(),
+    )
+    compiled = torch.compile(cascade, backend="aot_eager", fullgraph=True)
+    found, wanted = (torch.autograd.grad(f(x).square().sum(), cascade.tuning) for f in (compiled, cascade))
+    torch.testing.assert_close(found, wanted, rtol=1e-4, atol=1e-4)

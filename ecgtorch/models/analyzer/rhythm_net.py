@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean, around
 from ecgtorch.core.ragged import row_lengths, shift, windows
-from ecgtorch.core.runtime import full_precision, is_capturing
+from ecgtorch.core.runtime import full_precision, is_free_to_read, is_recording
 from ecgtorch.core.sizes import largest
 from ecgtorch.detect.candidates import RATE
 from ecgtorch.detect.quality import CELL
@@ -160,7 +160,11 @@ class RhythmInputs(nn.Module):
         """Liang's statistics of the slope, which has no baseline to remove."""
         start, stop = front.new_length(spans.start), front.new_length(spans.stop)
         size = int((WINDOW_S + 10.5) * RATE)
-        size = largest(stop - start, size) if start.is_cpu or is_capturing() else min(size, slope.shape[1])
+        size = (
+            largest(stop - start, size)
+            if is_free_to_read(start) or is_recording()
+            else min(size, slope.shape[1])
+        )
         start = torch.minimum(start, row_lengths(slope, None) - 1)
         values = self.statistics(windows(slope, start, 0, size), stop - start)
         skewness, kurtosis, snr, power = torch.where(values.isnan(), 0, values).split(1, -1)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.core.ragged import take
-from ecgtorch.core.runtime import has_values
+from ecgtorch.core.runtime import has_values, is_recording
 from ecgtorch.core.sizes import block_count, largest, quotient
 from ecgtorch.detect.quality import CELL
 from ecgtorch.signal.resample import Slope
@@ -77,9 +77,9 @@ def split_into_windows(
     beats = empty.scatter_add(1, home + (sample >= skip), mask.long()).unsqueeze(-1)
     first, beats = beats.cumsum(1)[:, :-1], beats[:, 1:]
     slots = int((size / fs + 10) * _MOST_BEATS_PER_S)
-    if has_values(beats) and (longest < size + least or (not beats.is_cpu and slots < _WORTH_A_WAIT)):
+    if not is_recording():
         slots = min(slots, sample.shape[1])
-    else:
+    if not has_values(beats) or (longest >= size + least and (beats.is_cpu or slots >= _WORTH_A_WAIT)):
         slots = largest(beats, slots)
     rank = torch.arange(slots, device=sample.device)
     member = rank < beats
