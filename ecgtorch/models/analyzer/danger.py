@@ -12,13 +12,13 @@ from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import sum_around
 from ecgtorch.core.runs import run_ends, run_total, runs_with
-from ecgtorch.core.runtime import probabilities
+from ecgtorch.core.runtime import is_free_to_read, probabilities
 from ecgtorch.core.sizes import quotient
 from ecgtorch.detect.quality import CELL, cell_of, count_in_cells, in_doubt
 from ecgtorch.detect.waves import Cycles
 from ecgtorch.models.analyzer.danger_net import DangerNet
 from ecgtorch.models.analyzer.events import EVENT_KINDS, PAUSE_S
-from ecgtorch.models.analyzer.pauses import PauseFinder
+from ecgtorch.models.analyzer.pauses import LEAST_CALM, PauseFinder
 from ecgtorch.models.analyzer.windows import Windows
 from ecgtorch.signal.resample import Slope
 
@@ -45,16 +45,23 @@ class Danger(NamedTuple):
     for_v: Tensor  # what is added to the logit of the label V; zero outside a tachycardia
 
 
-def _fast_rhythms(vt: Tensor, vf: Tensor) -> tuple[Tensor, Tensor]:
-    """The cells in tachycardia or fibrillation, and those in fibrillation, from their probabilities."""
-    fast = vt + vf
-    is_sure = fast > _SURE
+def _fast_rhythms(fast: Tensor, is_sure: Tensor, for_vf: Tensor) -> tuple[Tensor, Tensor]:
+    """The cells in tachycardia or fibrillation, and those in fibrillation.
+
+    ``fast`` is the sum of their probabilities, and ``for_vf`` the difference.
+    """
     is_fast = runs_with((fast > 0) & (sum_around(fast, 1, 1) > 3 * _LIKELY), is_sure, _LEAST_SURE)
-    is_vf = is_fast & (sum_around((vf - vt) * is_fast, 6, 6) > 0)
+    is_vf = is_fast & (sum_around(for_vf * is_fast, 6, 6) > 0)
     is_vf = runs_with(is_vf, is_sure, _LEAST_VF)
     is_vt = is_fast & ~is_vf  # of which a moment beside fibrillation is part of that
     is_short = ~runs_with(is_vt, is_vt, _LEAST_VF)
     return is_fast, is_vf | runs_with(is_vt, sum_around(is_vf, 1, 1) > 0) & is_short
+
+
+def _may_be_any(is_sure: Tensor, calm: Tensor, ceiling: Tensor | None) -> bool:
+    """False if the network says too little for any rule to hold, as in most recordings."""
+    is_enough = (is_sure.sum(1) >= _LEAST_SURE) | (calm.sum(1) >= LEAST_CALM)
+    return bool((is_enough if ceiling is None else is_enough | (ceiling[:, 0] > 0)).any())
 
 
 class DangerFinder(nn.Module):
@@ -70,8 +77,15 @@ class DangerFinder(nn.Module):
         there, cell = quality.inside & ~quality.absent, cell_of(cycles.beats.center)
         probs = probabilities(self.network(cycles.slope.detach(), there)) * there.unsqueeze(-1)
         _, vt, vf, asystole = probs.unbind(-1)
+        fast, calm = vt + vf, asystole > _CALM
+        is_sure = fast > _SURE
+        if is_free_to_read(fast) and not are_given and not _may_be_any(is_sure, calm, ceiling):
+            none, zero = torch.zeros_like(there), torch.zeros_like(fast)
+            noisy = in_doubt(quality.doubt * ~calm)
+            return Danger(none, none, none, none, zero, noisy, cell, mask, torch.zeros_like(view.rr_s))
+
         beats = count_in_cells(mask, cell, there)
-        (is_fast, is_vf), fast, calm = _fast_rhythms(vt, vf), vt + vf, asystole > _CALM
+        is_fast, is_vf = _fast_rhythms(fast, is_sure, vf - vt)
         noisy = in_doubt(quality.doubt * ~(is_fast | calm)) & ~is_fast
         trusted = quality.trusted if are_given else mask & ~(noisy | is_vf).gather(1, cell)
         pause, ceiling = self.pauses(cycles, is_fast, calm, trusted, ceiling, are_given)
@@ -82,7 +96,7 @@ class DangerFinder(nn.Module):
         # In a sustained tachycardia the beat stage has no normal beat to compare with, so this word counts for
         # more. Not so at a rate at which wide complexes are as often sinus rhythm with a block.
         is_rapid = sum_around(view.rr_s < 60 / _RAPID_BPM, 2, 3) > 2
-        is_sustained = runs_with(is_vt, fast > _SURE, _SUSTAINED).gather(1, cell)
+        is_sustained = runs_with(is_vt, is_sure, _SUSTAINED).gather(1, cell)
         odds = ((fast + 1e-3) / (1.001 - fast)).log().clamp(min=0) * is_vt
         weight = torch.where(is_sustained & is_rapid | uncounted.gather(1, cell), _STRONG, _WEAK)
         for_v = odds.gather(1, cell) * weight

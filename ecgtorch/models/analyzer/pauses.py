@@ -16,7 +16,7 @@ from ecgtorch.detect.quality import LONGEST_PAUSE_S, cell_of, count_in_cells, in
 from ecgtorch.detect.waves import Cycles
 
 PAUSE_CELLS = 8
-_ONSET, _LEAST_CALM = 14, 2  # so many cells after a beat must hold so many that the network calls asystole
+_ONSET, LEAST_CALM = 14, 2  # so many cells after a beat must hold so many that the network calls asystole
 _CEILING = 0.35
 _FAINT = 0.3  # of the ceiling: less is no fibrillation, but a ripple that the network has blown up
 _P_WAVE = 0.5  # of the ceiling: more may be an escape beat
@@ -82,7 +82,7 @@ class PauseFinder(nn.Module):
         after_t_wave = onset & (sum_around(has_beat, 2, 0) == 0)
         drift = run_total(quiet, cells.sum(-1) * after_t_wave / (ceilings + 1e-20))
         begun = there & (there.long().cumsum(1) <= PAUSE_CELLS) & (before > 0)
-        pause = runs_with(quiet, onset & calm & (drift.abs() < _MOST_DRIFT) | begun, _LEAST_CALM)
+        pause = runs_with(quiet, onset & calm & (drift.abs() < _MOST_DRIFT) | begun, LEAST_CALM)
         if are_given:  # the caller has looked, so the rule for a list of intervals holds too
             is_short = (
                 (cycles.view.rr_s <= LONGEST_PAUSE_S) & cycles.view.linked & trusted & shift(trusted, 1)
@@ -101,5 +101,5 @@ class PauseFinder(nn.Module):
         kept = first.maximum(shift(first, 1)).maximum(shift(first, 2)).gather(1, number)
         is_short_gap = cycles.quality.absent & ~runs_with(~there, ~there, PAUSE_CELLS)
         still = pause | (there | is_short_gap) & (level < _P_WAVE * kept) & ~is_active
-        pause = runs_with(still, pause | begun, _LEAST_CALM) & there
+        pause = runs_with(still, pause | begun, LEAST_CALM) & there
         return runs_with(pause, pause, PAUSE_CELLS - 1), torch.where(pause, kept, ceilings)
