@@ -9,7 +9,7 @@ from torch import Tensor
 from ecgtorch.core.runtime import has_values, is_capturing, is_free_to_read, is_recording
 from ecgtorch.core.sizes import FEWEST_SLOTS, STRIP_SLOTS, always_holds, block_count, opaque
 
-_FEWEST_ROUNDED = 256  # used slots, whose number is then rounded up to a multiple of this
+_SLOTS_AT_ONCE = 256
 _SHARED_PADDING = 96  # samples
 NOWHERE = 1 << 33  # a position after all others. TorchScript cannot load a padding of 1e10 or more
 
@@ -93,16 +93,20 @@ def on_used(
 ) -> Tensor:
     """``function`` of each used slot of ``x`` ``(..., slots, n)``, and zero elsewhere. Eager runs skip the rest.
 
-    If the slots are trimmed, few are unused. Skipping them then pays only in a batch on the CPU.
+    If the slots are trimmed, few are unused. Skipping them then pays only for many slots on the CPU.
     """
-    if not has_values(mask) or (is_trimmed and (len(mask) == 1 or not mask.is_cpu)):
+    if not has_values(mask) or (is_trimmed and (mask.numel() <= _SLOTS_AT_ONCE or not mask.is_cpu)):
         return torch.where(mask.unsqueeze(-1), function(x), 0)
     used = mask.flatten().nonzero()[:, 0]
-    if len(used) == mask.numel():
+    if len(used) > _SLOTS_AT_ONCE and x.is_cpu and not torch.is_grad_enabled():
+        # Equal blocks stay in the cache. And oneDNN keeps a kernel for each size that a convolution meets, which
+        # over a long run would splinter the heap.
+        slots, blocks = x.flatten(0, -2), F.pad(used, (0, -len(used) % _SLOTS_AT_ONCE)).split(_SLOTS_AT_ONCE)
+        y = torch.cat([function(slots.index_select(0, block)) for block in blocks])[: len(used)]
+    elif len(used) == mask.numel():
         return function(x)
-    # oneDNN keeps a kernel for each size that a convolution meets, and over a long run those splinter the heap.
-    spare = 0 if torch.is_grad_enabled() or len(used) < _FEWEST_ROUNDED else -len(used) % _FEWEST_ROUNDED
-    y = function(x.flatten(0, -2).index_select(0, F.pad(used, (0, spare))))[: len(used)]
+    else:
+        y = function(x.flatten(0, -2).index_select(0, used))
     return y.new_zeros(mask.numel(), y.shape[1]).index_copy(0, used, y).reshape(*mask.shape, -1)
 
 

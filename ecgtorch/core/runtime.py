@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 _TILE = 1 << 22  # samples; smaller tiles pay more for each call than the cache saves
@@ -58,15 +58,6 @@ def full_precision(x: Tensor) -> Iterator[None]:
         yield
 
 
-def add_product(y: Tensor, left: Tensor, right: Tensor, spare_rows: int = 0) -> Tensor:
-    """``y + left @ right``, where ``y`` may end in rows that ``left`` lacks. An eager run overwrites ``y``."""
-    if is_capturing():
-        return y + (F.pad(left @ right, (0, 0, 0, spare_rows)) if spare_rows else left @ right)
-    flat = y.flatten(0, -2)
-    (flat[:-spare_rows] if spare_rows else flat).addmm_(left.flatten(0, -2), right)
-    return flat.reshape(y.shape)
-
-
 def probabilities(logits: Tensor) -> Tensor:
     """``logits.softmax(-1)`` over a few classes, which a CPU computes several times as fast along the first axis."""
     if is_capturing() or not logits.is_cpu:
@@ -84,6 +75,12 @@ def largest_size(sizes: Tensor) -> Tensor:
     return sizes.detach().view(torch.int32).amax(-1).view(torch.float32)
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """After it has freed such a block, glibc keeps a call's memory for the next. Fresh pages cost up to a third."""
+    np.empty(31 << 20, np.uint8)
+
+
 def in_tiles(
     work: Callable[[Tensor, Tensor | None], dict[str, Tensor]],
     x: Tensor,
@@ -91,7 +88,10 @@ def in_tiles(
     tile: int = _TILE,
 ) -> dict[str, Tensor]:
     """``work(x, count)`` for ``x`` ``(rows, time)``; on a CPU, on a bounded number of rows at a time."""
-    if is_capturing() or x.device.type != "cpu" or x.numel() <= tile or len(x) == 1:
+    if is_capturing() or not x.is_cpu:
+        return work(x, count)
+    _keep_freed_memory()
+    if x.numel() <= tile or len(x) == 1:
         return work(x, count)
     tiles = x.chunk(math.ceil(len(x) / max(tile // x.shape[1], 1)))
     counts = [None] * len(tiles) if count is None else count.split(len(tiles[0]))

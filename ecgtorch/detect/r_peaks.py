@@ -19,6 +19,7 @@ from ecgtorch.shipped import load_shipped
 from ecgtorch.signal.resample import Slope, differences
 
 MIN_RATE, MAX_RATE = 50.0, 20_000.0
+_TILE = 1 << 21  # samples; the rows of a tile all pay for the most beats and for any pacing spike among them
 
 
 @shows_settings
@@ -84,7 +85,7 @@ class RPeakDetector(nn.Module):
             spare = (0, slots - value.shape[1])
             return {"value": F.pad(value * beats.mask, spare), "mask": F.pad(beats.mask, spare)}
 
-        results = in_tiles(run, rows(x), None if lengths is None else row_lengths(x, lengths)[:, 0])
+        results = in_tiles(run, rows(x), None if lengths is None else row_lengths(x, lengths)[:, 0], _TILE)
         return tuple(result.reshape(*x.shape[:-1], -1) for result in results.values())
 
     def slots(self, size: int) -> int:

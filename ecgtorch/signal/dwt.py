@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pywt
 import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_count, check_samples
+from ecgtorch.core.products import product
 from ecgtorch.core.ragged import row_lengths, rows, zero_padding
 from ecgtorch.core.runtime import constant, full_precision, is_recording
 from ecgtorch.core.settings import shows_settings
@@ -23,6 +23,8 @@ _BLOCK = 16  # coefficients of each band per matrix product
 def _filter_bank(wavelet: str, mode: str) -> np.ndarray:
     """Analysis low-pass and high-pass, then synthesis low-pass and high-pass, ``(4, taps)``."""
     check_choice(mode, MODES, f"Unknown padding mode {mode!r}")
+    import pywt  # slow to import
+
     if wavelet not in pywt.wavelist(kind="discrete"):
         raise ECGError(
             f"Unknown wavelet {wavelet!r}. Give a name from pywt.wavelist(kind='discrete'), such as 'db4'."
@@ -86,7 +88,7 @@ class DWT(nn.Module):
         check_samples(x, self.length)
         if self.length is not None and lengths is None:
             with full_precision(x):
-                return list((x @ self.matrix.to(x.dtype)).split(self.sizes, -1))
+                return list(product(x, self.matrix).split(self.sizes, -1))
         bands = self._decompose(rows(x), None if lengths is None else row_lengths(x, lengths)[:, 0])
         return [band.reshape(*x.shape[:-1], -1) for band in bands]
 

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
-import numpy as np
 import torch
 
 from ecgtorch.archive.computing.shard_maker import ShardMaker
@@ -19,8 +18,6 @@ def in_threads(job: ShardMaker, take: Take, most: int) -> Generator[Outcome, Non
 
     ``most`` bounds the tasks that can run at once.
     """
-    # Once it has freed a block this large, glibc keeps a batch's memory for the next. Fresh pages cost up to a tenth.
-    np.empty(31 << 20, np.uint8)
     cores = torch.get_num_threads()
     slots = min(cores, most, _MOST_THREADS if job.device == "cpu" else 2)
     stop = threading.Event()

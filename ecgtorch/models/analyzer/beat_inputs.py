@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean, around
+from ecgtorch.core.products import linear
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runtime import constant
 from ecgtorch.detect.view import COLUMN_AT, P_ZONE, QRS, ST_T, View, squash, upright_scale
@@ -55,7 +56,7 @@ class BeatInputs(nn.Module):
         without_line = np.eye(len(line)) - line @ np.linalg.pinv(line)
         self.level_p = constant(without_line)
         columns = np.eye(_ZONES[1].stop)
-        self.zone_means = constant(np.stack([columns[:, zone].mean(1) for zone in _ZONES], 1))
+        self.zone_means = constant(np.stack([columns[:, zone].mean(1) for zone in _ZONES]))
         steps = np.diff(np.eye(QRS.stop - QRS.start))
         self.qrs_steps = constant(steps / np.sqrt(steps.shape[1]))  # their squares sum to the mean square
         # The mean product of two waves, from the power of each and of their difference.
@@ -116,7 +117,7 @@ class BeatInputs(nn.Module):
         }
 
     def _in_zones(self, x: Tensor) -> Tensor:
-        return x @ self.zone_means.to(x.dtype)
+        return linear(x, self.zone_means)
 
     def _steepness(self, wave: Tensor) -> Tensor:
         return (wave[..., QRS] @ self.qrs_steps.to(wave.dtype)).square().sum(-1, keepdim=True)
