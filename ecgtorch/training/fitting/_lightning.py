@@ -79,12 +79,15 @@ class LightningFit(LightningModule):
             except MisconfigurationException as error:
                 raise ECGError(f"Lightning refuses the trainer's settings: {error}") from error
             except SystemExit as stop:  # Lightning's answer to Ctrl-C, after which it ignores the next
-                if not isinstance(stop.__context__, KeyboardInterrupt):
+                if isinstance(stop.__context__, KeyboardInterrupt):
+                    signal.signal(signal.SIGINT, handler)
+                    raise KeyboardInterrupt from None
+                if not trainer.received_sigterm:
                     raise
-                signal.signal(signal.SIGINT, handler)
-                raise KeyboardInterrupt from None
             finally:
                 context.bar.clear()
+            if trainer.received_sigterm:  # Lightning would end with status 0, or late in a fit go on
+                raise SystemExit(128 + signal.SIGTERM)
         if self.checkpoint:
             self.checkpoint.unlink(missing_ok=True)
             with suppress(OSError):

@@ -1,11 +1,13 @@
 import copy
 import os
+import signal
 import sys
 from types import SimpleNamespace
 
 import pytest
 import torch
 import torch.nn.functional as F
+from lightning import Callback
 
 from ecgtorch import ECGError
 from ecgtorch.heads import MLP
@@ -146,3 +148,13 @@ def test_on_a_cpu_a_worker_builds_costly_batches_that_follow_the_seed():
 
     first = seen(0)
     assert len(set(first)) == 12 and seen(0) == first and not set(seen(1)) & set(first)
+
+
+@pytest.mark.parametrize("optimizer", ["adamw", "lbfgs"])
+@pytest.mark.parametrize("hook", ["on_train_batch_start", "on_train_end"])
+def test_a_fit_that_is_terminated_does_not_pass_for_a_success(optimizer, hook):
+    terminator = type("Terminator", (Callback,), {hook: lambda *_: signal.raise_signal(signal.SIGTERM)})
+    context = FitContext(options={"callbacks": [terminator()]})
+    with pytest.raises(SystemExit) as stop:
+        fit(MLP(3, [4], 2), _weighted_loss, [examples()], None, settings(optimizer=optimizer), context)
+    assert stop.value.code == 143
