@@ -5,13 +5,14 @@ import torch
 from torch import nn
 
 from ecgtorch.analysis.chunks import CHUNK_SAMPLES, chunks
+from ecgtorch.core.devices import on_host
 from ecgtorch.io import Source
 from ecgtorch.signal import Butterworth, bridge_gaps
 
 _DRIFT_HZ, _MAINS_HZ = 0.5, (50, 60, 100, 120)
 
 
-@torch.inference_mode()
+@on_host()
 def cleaned(source: Source, lead: int) -> np.ndarray:
     """The whole lead after a zero-phase high-pass and notches, with NaN where it has gaps."""
     fs = source.fs

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 
 from ecgtorch.analysis.findings import Findings, as_arrays, as_rows, by_row, is_strip
+from ecgtorch.core.devices import on_host
 from ecgtorch.core.replay import Replay
 from ecgtorch.models.analyzer.events import find_events
 from ecgtorch.models.analyzer.live_events import find_live_events
@@ -12,7 +13,7 @@ from ecgtorch.models.analyzer.live_events import find_live_events
 _replay = Replay(lambda names, fs, *columns: find_events(dict(zip(names, columns, strict=True)), fs))
 
 
-@torch.inference_mode()
+@on_host()
 def with_events(findings: Sequence[Findings], live: bool = False) -> list[Findings]:
     """Recordings or ``live`` streams at one rate, with their events. Each is taken whole, so no chunk cuts one."""
     beats, spans = [one.beats for one in findings], [one.beatless for one in findings]

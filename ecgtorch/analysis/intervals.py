@@ -8,6 +8,7 @@ import torch
 from ecgtorch.analysis.events import with_events
 from ecgtorch.analysis.findings import Columns, Findings, covered
 from ecgtorch.analysis.variability import with_hrv
+from ecgtorch.core.devices import on_host
 from ecgtorch.detect.quality import LONGEST_PAUSE_S
 from ecgtorch.errors import ECGError
 from ecgtorch.io import Intervals
@@ -26,7 +27,7 @@ def _in_af_windows(windows: Columns, labels: Sequence[str], sample: np.ndarray) 
     return covered(windows["start"][is_af], windows["stop"][is_af], sample)
 
 
-@torch.inference_mode()
+@on_host()
 def analyze_intervals(
     intervals: Intervals, model: Model | None = None, hrv_window_s: float = HRV_WINDOW_S
 ) -> tuple[Findings, list[str]]:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ecgtorch.analysis.findings import Findings, as_arrays, as_rows, by_row, is_strip
 from ecgtorch.core.checks import check_number
+from ecgtorch.core.devices import on_host
 from ecgtorch.core.replay import Replay
 from ecgtorch.features import HRV
 from ecgtorch.models.analyzer.variability import HRV_WINDOW_S, hrv_by_window
@@ -46,7 +47,7 @@ def _tables(
 _replay = Replay(_tables)
 
 
-@torch.inference_mode()
+@on_host()
 def with_hrv(findings: Sequence[Findings], window_s: float = HRV_WINDOW_S) -> list[Findings]:
     """Recordings at one rate, with their HRV filled in."""
     beats = [as_rows([one.beats for one in findings], name) for name in ("sample", "rr_ms", "nn")]

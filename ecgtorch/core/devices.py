@@ -1,5 +1,7 @@
 """Choosing a device, and keeping float64 off one that lacks it, as Apple's MPS does."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
 import torch
@@ -22,6 +24,16 @@ def choose_device(device: str | torch.device | None) -> torch.device:
     except (RuntimeError, AssertionError, ImportError, TypeError) as error:
         raise ECGError(f"torch cannot use the device {str(device)!r} on this computer. Use cpu.") from error
     return chosen
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    """For work on NumPy's arrays: no gradients, and new tensors on the CPU, whatever torch's default device is."""
+    with (
+        torch.inference_mode(),
+        nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu"),
+    ):
+        yield
 
 
 def has_float64(device: torch.device) -> bool:

@@ -82,7 +82,9 @@ class BeatFinder(nn.Module):
         height = found.height.unsqueeze(-1)
         wave = product(windows(slope, found.center, _BEFORE, _SIZE), self.to_wave)
         core = wave[..., :_CORE]
-        scale = torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -1.0, 1.0) / height
+        scale = (
+            torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -1.0, 1.0).to(height.dtype) / height
+        )
         envelope = windows(found.envelope, found.cell, _AROUND, 2 * _AROUND + 1)
         inputs = torch.cat([wave * scale, 3 * (envelope / (envelope + height)) - 1], -1).clamp(-6, 6)
         logit, code = self.alone(inputs).split([1, _CODE], -1)

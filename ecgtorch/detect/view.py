@@ -41,7 +41,7 @@ def rms(x: Tensor) -> Tensor:
 def upright_scale(wave: Tensor) -> Tensor:
     """The factor that gives a wave's QRS complex unit RMS and a positive main deflection."""
     core, unit = wave[..., QRS], (QRS.stop - QRS.start) ** 0.5
-    sign = torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -unit, unit)
+    sign = torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -unit, unit).to(wave.dtype)
     return sign / (torch.linalg.vector_norm(core, dim=-1, keepdim=True) + unit * _TINY)
 
 

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
+from ecgtorch.core.devices import on_host
 from ecgtorch.errors import ECGError
 from ecgtorch.report._canvas import INK, VERMILION, add_key, dress, figure_of, literal, place, sheet
 from ecgtorch.report._contract import Reportable
@@ -18,6 +19,7 @@ _HIGHEST_HZ, _BINS, _FLOOR_DB = 80.0, 200, -40
 _COLUMNS = 2400  # the terms are continuous in time, so they are drawn finer than they were sampled
 
 
+@on_host()
 def plot_time_frequency(
     analysis: Reportable, beat: int | None = None, levels: int = 10, *, ax: Axes | None = None
 ) -> Figure:

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from torch.nn.utils.rnn import pad_sequence
 
+from ecgtorch.core.devices import on_host
 from ecgtorch.features import HRV
 from ecgtorch.features.hrv.spectrum import EDGES_HZ
 from ecgtorch.report import _canvas as canvas
@@ -67,6 +68,7 @@ def plot_poincare(analysis: Reportable, *, ax: Axes | None = None) -> Figure:
     return canvas.figure_of(ax)
 
 
+@on_host()
 def _mean_spectrum(analysis: Reportable) -> tuple[np.ndarray, np.ndarray] | None:
     windows, time = full_windows(analysis), column(analysis.beats, "time_s")
     if not len(windows):

@@ -99,7 +99,7 @@ class DangerFinder(nn.Module):
         is_sustained = runs_with(is_vt, is_sure, _SUSTAINED).gather(1, cell)
         odds = ((fast + 1e-3) / (1.001 - fast)).log().clamp(min=0) * is_vt
         weight = torch.where(is_sustained & is_rapid | uncounted.gather(1, cell), _STRONG, _WEAK)
-        for_v = odds.gather(1, cell) * weight
+        for_v = odds.gather(1, cell) * weight.to(odds.dtype)
 
         is_beat = mask if are_given else mask & ~(is_vf | pause).gather(1, cell)
         return Danger(is_vf, is_vt, uncounted, pause, ceiling, noisy & ~pause, cell, is_beat, for_v)
