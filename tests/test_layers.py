@@ -10,6 +10,13 @@ import ecgtorch
 
 ROOT = Path(ecgtorch.__file__).parent
 PRIVATE = re.compile(r"\._(?!_)")
+# The first is public in spite of its name, and the second is the base class that torch's manual gives for its purpose.
+# The code works without the third, and tries it out before it relies on it.
+ALLOWED = {
+    "cli/_process.py": {"os._exit"},
+    "core/replay/_recorder.py": {"torch.utils._python_dispatch.TorchDispatchMode"},
+    "core/products.py": {"torch.ops.mkldnn._linear_pointwise", "torch.ops.mkldnn._linear_pointwise.default"},
+}
 
 
 def names_used(source, home):
@@ -51,7 +58,8 @@ def trespasses(source, home):
 def test_private_names_stay_in_their_package():
     for file in ROOT.rglob("*.py"):
         home = ".".join(file.relative_to(ROOT.parent).parent.parts)
-        assert not trespasses(file.read_text(encoding="utf-8"), home), file
+        allowed = ALLOWED.get(file.relative_to(ROOT).as_posix(), set())
+        assert trespasses(file.read_text(encoding="utf-8"), home) == allowed, file
 
 
 @pytest.mark.parametrize(

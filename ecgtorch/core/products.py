@@ -19,25 +19,37 @@ _LEAST_WORK = 1 << 21  # multiplications that pay for a call to oneDNN
 _LARGEST_PIECE = 1 << 19  # elements of its result, which should stay in the cache until it is copied
 
 
+def _onednn_linear(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+    return torch.ops.mkldnn._linear_pointwise.default(x, weight, bias, "none", [], "")
+
+
 @cache
-def _mkl_is_slow() -> bool:
+def _onednn_is_faster() -> bool:
     processor = torch.cpu.get_capabilities()
-    is_wide = "AMD" in processor.get("cpu_name", "") and processor.get("avx512_f", False)
-    return is_wide and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+    if not ("AMD" in processor.get("cpu_name", "") and processor.get("avx512_f")):
+        return False
+    one = torch.ones(1, 1, dtype=torch.float32, device="cpu")
+    try:  # torch keeps this operator for its compiler, and may change it
+        return _onednn_linear(one, one, one[0]).tolist() == [[2]]
+    except (AttributeError, RuntimeError):
+        return False
 
 
-def _is_differentiated(x: Tensor) -> bool:
-    return (x.requires_grad and torch.is_grad_enabled()) or unpack_dual(x).tangent is not None
+def _is_tracked(x: Tensor) -> bool:
+    """By autograd in either direction, or by a transform such as ``vmap``."""
+    is_learned = x.requires_grad and torch.is_grad_enabled()
+    return is_learned or torch.func.debug_unwrap(x) is not x or unpack_dual(x).tangent is not None
 
 
 def _suits_onednn(x: Tensor, right: Tensor, *others: Tensor | None) -> bool:
-    if is_capturing() or x.numel() * right.shape[-1] < _LEAST_WORK or x.shape[-1] != right.shape[-2]:
+    if is_capturing() or type(x) is not Tensor or x.numel() * right.shape[-1] < _LEAST_WORK:
         return False
-    if not (x.is_cpu and x.dtype == torch.float32 and torch.backends.mkldnn.enabled and _mkl_is_slow()):
+    if x.shape[-1] != right.shape[-2] or x.layout != torch.strided or right.layout != torch.strided:
         return False
-    if torch.is_autocast_enabled("cpu") or torch._C._are_functorch_transforms_active():
+    if not (x.is_cpu and x.dtype == torch.float32 and torch.backends.mkldnn.enabled and _onednn_is_faster()):
         return False
-    return not any(_is_differentiated(part) for part in (x, right, *others) if part is not None)
+    parts = (part for part in (x, right, *others) if part is not None)
+    return not (torch.is_autocast_enabled("cpu") or any(map(_is_tracked, parts)))
 
 
 def _by_onednn(
@@ -47,11 +59,11 @@ def _by_onednn(
     start, count, columns = 0, len(x), right.shape[1]
     # For a matrix with gaps between its rows, oneDNN has only a kernel that is a hundred times slower.
     weight = right.T if right.is_contiguous() else right.T.contiguous()
+    bias = None if bias is None else bias.contiguous()  # it ignores the stride
     for size in _PIECES:
         is_fit = size * right.numel() >= _LEAST_WORK and size * columns <= _LARGEST_PIECE
         while is_fit and start + size <= count:
-            rows = x[start : start + size].contiguous()
-            piece = torch.ops.mkldnn._linear_pointwise.default(rows, weight, bias, "none", [], "")
+            piece = _onednn_linear(x[start : start + size].contiguous(), weight, bias)
             if y is None and size == count:
                 return piece
             y = x.new_empty(count, columns) if y is None else y

@@ -14,6 +14,8 @@ _TILE = 1 << 21  # values held at once
 
 def as_features(x: Tensor, count: int | None = None) -> Tensor:
     """``x`` as floats, since a head casts its weights to that type. Refuses any width but ``(..., count)``."""
+    if isinstance(x, torch.fx.Proxy):
+        return x
     x = x if isinstance(x, Tensor) and x.is_floating_point() else as_float(x)
     if count is not None and not is_recording() and x.shape[-1:] != (count,):
         raise ECGError(f"This module takes {count} features, as (..., {count}), not shape {tuple(x.shape)}.")

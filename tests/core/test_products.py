@@ -38,12 +38,12 @@ class Pieces(TorchDispatchMode):
 
 @pytest.fixture(autouse=True)
 def as_on_amd(monkeypatch):
-    monkeypatch.setattr(products, "_mkl_is_slow", lambda: True)
+    monkeypatch.setattr(products, "_onednn_is_faster", lambda: True)
 
 
 def operands(rows):
     torch.manual_seed(0)
-    return torch.randn(2, rows, 96), torch.randn(2, 96, 3, 48)[:, :, 1], torch.randn(2, 1, 48)
+    return torch.randn(2, rows, 96), torch.randn(2, 96, 3, 48)[:, :, 1], torch.randn(2, 1, 96)[..., ::2]
 
 
 @each_case
@@ -78,3 +78,15 @@ def test_no_derivative_is_lost(ours, plain, which):
 def test_rows_of_another_width_are_refused():
     with pytest.raises(RuntimeError, match="shapes cannot be multiplied"):
         products.linear(torch.ones(4096, 64), torch.ones(64, 65))
+
+
+def test_sparse_rows_are_taken():
+    x, w, _ = operands(1100)
+    torch.testing.assert_close(products.linear(x[0].to_sparse(), w[0].T), x[0] @ w[0], atol=1e-4, rtol=0)
+
+
+def test_vmap_gives_each_product():
+    x, w, _ = operands(1100)
+    with Pieces() as pieces:
+        torch.testing.assert_close(torch.vmap(products.product)(x, w), x @ w, atol=1e-4, rtol=0)
+    assert not pieces.rows

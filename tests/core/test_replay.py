@@ -72,7 +72,7 @@ def test_a_replay_equals_the_call(function):
     results = [replay(x)["y"] for x in inputs(24)]
     for x, result in zip(inputs(24), results, strict=True):
         np.testing.assert_array_equal(result, function(x).numpy(), strict=True)
-    assert len(calls) <= 5  # two plain ones, and a recording for each way through
+    assert len(calls) <= 8  # two plain ones, and a recording and its check for each way through
 
 
 def test_shapes_and_other_arguments_have_recordings_of_their_own():
@@ -80,7 +80,7 @@ def test_shapes_and_other_arguments_have_recordings_of_their_own():
     cases = [(torch.full((size,), 3.0), power) for size in (2, 3) for power in (2, 3)]
     for x, power in [case for case in cases for _ in range(3)] + 3 * cases:
         assert replay(x, power)["y"].tolist() == [3**power] * len(x)
-    assert len(calls) == 3 * len(cases)
+    assert len(calls) == 4 * len(cases)
 
 
 def test_a_shape_that_depends_on_values_is_never_replayed():
@@ -102,3 +102,11 @@ def test_threads_get_their_own_results():
     with ThreadPoolExecutor(4) as pool:
         found = [result["y"][0, 0] for result in pool.map(replay, matrices)]
     assert found == [96 * n * n + n for n in range(200)]
+
+
+@pytest.mark.parametrize("step", [(int, ()), (int, ("fails",))])
+def test_a_plan_that_is_wrong_or_fails_is_not_used(monkeypatch, step):
+    monkeypatch.setattr("ecgtorch.core.replay._steps.Steps.of", lambda *_: [step])
+    replay, _ = counted(torch.sin)
+    for x in inputs(6):
+        np.testing.assert_array_equal(replay(x)["y"], x.sin())

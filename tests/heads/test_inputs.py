@@ -37,3 +37,8 @@ def test_another_number_of_features_is_refused(head, width):
 def test_one_hidden_width_must_be_in_a_list():
     with pytest.raises(ECGError, match=r"give \[64\]"):
         MLP(3, 64, 2)
+
+
+def test_fx_can_trace_a_network():
+    mlp, x = MLP(3, [4], 2), torch.tensor(X).float()
+    torch.testing.assert_close(torch.fx.symbolic_trace(mlp)(x), mlp(x))

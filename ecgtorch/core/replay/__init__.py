@@ -2,7 +2,7 @@
 
 On a strip of ten seconds, nearly all of torch's time goes into making tensors, and little into arithmetic. So one call
 is recorded, and later calls run its operators on memory that was laid out in advance. Views, and whatever does not
-depend on the inputs, then cost nothing. The results are those of the plain call, bit for bit.
+depend on the inputs, then cost nothing. The results are exactly those of the plain call.
 
 Wherever the function reads a value, as in ``if spiked.any()``, a recording holds only for the answer that it met. So
 there is one for each sequence of answers.
@@ -46,7 +46,10 @@ class Replay:
                     return results
             finally:
                 self._lock.release()
-        return {name: x.numpy() for name, x in self._function(*inputs).items()}
+        return self._called(inputs)
+
+    def _called(self, arguments: Sequence[Any]) -> dict[str, np.ndarray]:
+        return {name: x.numpy() for name, x in self._function(*arguments).items()}
 
     def _replayed(self, arguments: Sequence[Any]) -> dict[str, np.ndarray] | None:
         shapes = tuple([(x.shape, x.dtype) if isinstance(x, Tensor) else x for x in arguments])
@@ -65,9 +68,22 @@ class Replay:
                 return plan.results()
         if len(plans) == _KEPT_PLANS:
             return None
-        if (recording := record(self._function, arguments)) is None:
+        return self._record(arguments, inputs, plans)
+
+    def _record(
+        self, arguments: Sequence[Any], inputs: Sequence[Tensor], plans: list[Plan]
+    ) -> dict[str, np.ndarray]:
+        """Recording rests on torch's insides, which change. A plan is kept only if it repeats the plain call."""
+        results = self._called(arguments)
+        try:
+            plan = Plan(record(self._function, arguments))
+            self._is_fit = plan.run(inputs) == plan.answers and _are_equal(plan.results(), results)
+        except Exception:
             self._is_fit = False
-            return None
-        plans.append(Plan(recording))
-        plans[-1].run(inputs)
-        return plans[-1].results()
+        if self._is_fit:
+            plans.append(plan)
+        return results
+
+
+def _are_equal(first: dict[str, np.ndarray], second: dict[str, np.ndarray]) -> bool:
+    return all(np.array_equal(first[name], x, equal_nan=True) for name, x in second.items())

@@ -91,7 +91,7 @@ class Plan:
         recording = _without_repeats(recording)
         calls, last = _without_unused(recording)
         starts, size = _laid_out(recording, calls, last)
-        typed = cache(torch.empty(size, dtype=torch.uint8).view)
+        typed = cache(torch.empty(size, dtype=torch.uint8, device="cpu").view)
 
         @cache
         def at(start: int, shape: tuple[int, ...], stride: tuple[int, ...], dtype: torch.dtype) -> Tensor:

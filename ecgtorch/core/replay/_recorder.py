@@ -111,8 +111,12 @@ class _Recorder(TorchDispatchMode):
         return result
 
 
-def record(function: Callable[..., dict[str, Tensor]], arguments: Sequence[Any]) -> Recording | None:
-    """Call ``function``. There is no recording if a shape in it depends on values, as that of ``nonzero`` does."""
+def record(function: Callable[..., dict[str, Tensor]], arguments: Sequence[Any]) -> Recording:
+    """Call ``function``.
+
+    Raises:
+        NotImplementedError: A shape in it depends on values, as that of ``nonzero`` does.
+    """
     recorder = _Recorder()
     with torch.inference_mode(False), torch.no_grad():  # so that torch takes compound operators apart
         inputs = [x.contiguous().clone() if isinstance(x, Tensor) else x for x in arguments]
@@ -122,6 +126,6 @@ def record(function: Callable[..., dict[str, Tensor]], arguments: Sequence[Any])
         for constant, first in recorder.overwritten.items():  # earlier calls may have read it
             constant.copy_(first)
     if not recorder.is_fit:
-        return None
+        raise NotImplementedError("A shape depends on values.")
     found = {name: recorder.placed(x) for name, x in results.items()}
     return Recording(given, recorder.calls, found, [storage.nbytes() for storage in recorder.blocks])

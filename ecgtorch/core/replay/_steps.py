@@ -49,7 +49,7 @@ def _without_single_axes(x: Tensor, shape: torch.Size) -> np.ndarray:
 
 @cache
 def _numpy_type(dtype: torch.dtype) -> np.dtype:
-    return torch.empty(0, dtype=dtype).numpy().dtype
+    return torch.empty(0, dtype=dtype, device="cpu").numpy().dtype
 
 
 class Steps:
