@@ -11,11 +11,9 @@ import ecgtorch
 ROOT = Path(ecgtorch.__file__).parent
 PRIVATE = re.compile(r"\._(?!_)")
 # The first is public in spite of its name, and the second is the base class that torch's manual gives for its purpose.
-# The code works without the third, and tries it out before it relies on it.
 ALLOWED = {
     "cli/_process.py": {"os._exit"},
     "core/replay/_recorder.py": {"torch.utils._python_dispatch.TorchDispatchMode"},
-    "core/products.py": {"torch.ops.mkldnn._linear_pointwise", "torch.ops.mkldnn._linear_pointwise.default"},
 }
 
 

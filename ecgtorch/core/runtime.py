@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 _TILE = 1 << 22  # samples; smaller tiles pay more for each call than the cache saves
@@ -56,6 +57,15 @@ def full_precision(x: Tensor) -> Iterator[None]:
             stack.callback(setattr, matmul, "fp32_precision", matmul.fp32_precision)
             matmul.fp32_precision = "ieee"
         yield
+
+
+def add_product(y: Tensor, left: Tensor, right: Tensor, spare_rows: int = 0) -> Tensor:
+    """``y + left @ right``, where ``y`` may end in rows that ``left`` lacks. An eager run overwrites ``y``."""
+    if is_capturing():
+        return y + (F.pad(left @ right, (0, 0, 0, spare_rows)) if spare_rows else left @ right)
+    flat = y.flatten(0, -2)
+    (flat[:-spare_rows] if spare_rows else flat).addmm_(left.flatten(0, -2), right)
+    return flat.reshape(y.shape)
 
 
 def probabilities(logits: Tensor) -> Tensor:

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import around
-from ecgtorch.core.products import product
 from ecgtorch.core.ragged import compact, picked, row_lengths, take, windows
 from ecgtorch.core.runtime import full_precision, is_free_to_read
 from ecgtorch.core.sizes import quotient
@@ -80,7 +79,7 @@ class BeatFinder(nn.Module):
     def judge_alone(self, slope: Tensor, found: Candidates) -> CandidateEvidence:
         """Judge each candidate without regard to the others."""
         height = found.height.unsqueeze(-1)
-        wave = product(windows(slope, found.center, _BEFORE, _SIZE), self.to_wave)
+        wave = windows(slope, found.center, _BEFORE, _SIZE) @ self.to_wave.to(slope.dtype)
         core = wave[..., :_CORE]
         scale = (
             torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -1.0, 1.0).to(height.dtype) / height
@@ -132,12 +131,12 @@ class BeatFinder(nn.Module):
             usual = (usual * scale.sign()).clamp(-6, 6)
             louder = (weight * log_ratio).sum(-1, keepdim=True).clamp(-3, 3)
             usual_core = usual[..., :_CORE]
-            overlap = (core * usual_core).sum(-1, keepdim=True)
+            product = (core * usual_core).sum(-1, keepdim=True)
             size = (core_power * usual_core.square().sum(-1, keepdim=True) + 1e-4 * _CORE**2).sqrt()
             grid = belief.new_zeros(belief.shape[0], cells).scatter_add(1, found.cell + _PAST, belief)
             timing = 2 * picked(grid, nearby_cells)
-            match = [2 * (overlap / size), louder, 2 * louder.abs()]
-            summary = [*match, before / 3, 2 / (1 + support), 2 * overlap / _CORE]
+            match = [2 * (product / size), louder, 2 * louder.abs()]
+            summary = [*match, before / 3, 2 / (1 + support), 2 * product / _CORE]
             before = before + scorer(torch.cat([inputs, code, usual, timing, *summary], -1))
             anew = logit.reshape(-1, 1).scatter(0, slot.unsqueeze(1), before).reshape(logit.shape)
             logit = torch.where(doubtful, anew, logit)

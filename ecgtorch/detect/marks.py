@@ -19,7 +19,6 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import Blocks, NeighbourMean
-from ecgtorch.core.products import product
 from ecgtorch.core.ragged import NOWHERE, shift, windows
 from ecgtorch.core.runtime import constant, full_precision
 from ecgtorch.detect.candidates import band_pass
@@ -187,24 +186,24 @@ class BeatMarker(nn.Module):
         center, mask, point = beats.center, beats.mask, _POINT_S * front.new_fs
         blocks = Blocks(mask.shape[1], _RECENT, _RECENT, 0)
         with full_precision(x):
-            band = product(windows(slope, center, _ANCHOR_CUT, 2 * _ANCHOR_CUT + 1), self.to_band)
+            band = windows(slope, center, _ANCHOR_CUT, 2 * _ANCHOR_CUT + 1) @ self.to_band.to(x.dtype)
             envelope = band.abs() @ self.to_envelope.to(x.dtype)
             move = self.vertex(envelope / (envelope[..., _ANCHOR_REACH + 1, None] + 1e-18))
             sample = front.old_sample(center, move[..., 0], size)
             start = (sample * front.up - center * front.down).unsqueeze(-1).to(x.dtype) / front.down
-            terms = product(windows(steps, sample, self.reach, 2 * self.reach), self.to_series)
+            terms = windows(steps, sample, self.reach, 2 * self.reach) @ self.to_series.to(x.dtype)
             swapped = _swapped(terms)
             own = self._shifted(terms, swapped, move - start)
-            weight = self._likeness(product(own.detach(), self.to_outline), beats, blocks)
+            weight = self._likeness(own.detach() @ self.to_outline.to(x.dtype), beats, blocks)
             norm = (terms.square() @ self.is_matched.to(x.dtype) + _TINY).sqrt()
             for again in (True, False):  # the second template is sharper, since its beats are aligned
                 own = own / norm
                 template = blocks.joined(weight @ blocks.near(own))
                 products = torch.cat([own * template, _swapped(own) * template], -1)
-                move = move + point * self.vertex(product(products, self.to_lags))
+                move = move + point * self.vertex(products @ self.to_lags.to(x.dtype))
                 own = self._shifted(terms, swapped, move - start) if again else own
             is_usual = (blocks.joined(weight.sum(-1)) > 0.45 * _RECENT) & mask
-            peak, height = _main_deflection(product(template, self.to_wave), is_usual, self.vertex)
+            peak, height = _main_deflection(template @ self.to_wave.to(x.dtype), is_usual, self.vertex)
             move = (move + point * peak)[..., 0]
 
         # About midway between two samples the beat's own higher one is taken, or its neighbours would decide.

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.core.products import product
 from ecgtorch.core.ragged import shift, windows
 from ecgtorch.core.runtime import full_precision
 from ecgtorch.detect.candidates import RATE
@@ -88,7 +87,7 @@ class BeatViewer(nn.Module):
 
     def forward(self, aligned: Tensor, beats: SlopeBeats, quality: Quality) -> View:
         with full_precision(aligned):
-            wave = product(aligned, self.columns)
+            wave = aligned @ self.columns.to(aligned.dtype)
         linked = beats.mask & shift(beats.mask, 1) & quality.unbroken
         samples = (beats.center - shift(beats.center, 1)).to(wave.dtype) + (
             beats.fraction - shift(beats.fraction, 1)

@@ -5,7 +5,6 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import Blocks, NeighbourMean, around
-from ecgtorch.core.products import product
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runtime import constant
 from ecgtorch.detect.candidates import RATE
@@ -69,7 +68,7 @@ class WaveReader(nn.Module):
         )
         total, support = (blocks.joined(alike @ blocks.near(x)) for x in (own, clear))
         own, usual = own * scale, total * scale * clear / (support + 1e-3)
-        wave, usual_wave = product(own, integration), product(usual, integration)
+        wave, usual_wave = own @ integration, usual @ integration
         # P and T are shown at their own scale, since they may be a fiftieth of the complex.
         size = rms(usual_wave * outside_qrs) + 0.03
         # The slope, the wave, the usual wave and the usual slope; then how clear of other beats each step is.
@@ -77,7 +76,7 @@ class WaveReader(nn.Module):
 
         log_rr, linked = view.rr_s.log(), view.linked.to(aligned.dtype)
         step = (log_rr - shift(log_rr, 1)).abs().clamp(max=0.4).unsqueeze(-1)
-        p_wave, usual_p = (product(x, self.level_p) for x in (wave, usual_wave))
+        p_wave, usual_p = (x @ self.level_p.to(x.dtype) for x in (wave, usual_wave))
         p_misfit = squash(rms(p_wave - usual_p), rms(usual_p) + 0.005)
         nearby, _ = self.nearby(torch.cat([6 * step, p_misfit], -1), linked * shift(linked, 1), prior=1e-9)
         facts = {

@@ -6,7 +6,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.products import linear
 from ecgtorch.core.ragged import on_used, shift
 from ecgtorch.core.runtime import constant, full_precision, is_capturing
 from ecgtorch.detect.candidates import RATE
@@ -66,7 +65,7 @@ class _Linear(nn.Linear):
     """In the input's dtype."""
 
     def forward(self, x: Tensor) -> Tensor:
-        return linear(x, self.weight, self.bias)
+        return F.linear(x, self.weight.to(x.dtype), self.bias.to(x.dtype))
 
 
 class _Convolution(nn.Conv2d):

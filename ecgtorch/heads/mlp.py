@@ -8,7 +8,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.products import linear, products
 from ecgtorch.core.runtime import is_recording
 from ecgtorch.core.settings import shows_settings
 from ecgtorch.errors import ECGError
@@ -53,7 +52,7 @@ class MLP(nn.Module):
         for depth, layer in enumerate(self.layers):
             assert isinstance(layer, nn.Linear)
             x = self.activated(x) if depth else as_features(x, layer.in_features)
-            x = linear(x, layer.weight, layer.bias)
+            x = F.linear(x, layer.weight.to(x.dtype), layer.bias.to(x.dtype))
         return x
 
 
@@ -72,5 +71,5 @@ def side_by_side(members: Sequence[Any], x: Tensor, shared: bool = False) -> Ten
             x = x @ weight + bias
         else:
             flat = x.reshape(-1, batch.numel(), x.shape[-1]).expand(count, -1, -1)
-            x = products(flat, weight, bias).reshape(count, *batch, -1)
+            x = torch.baddbmm(bias, flat, weight).reshape(count, *batch, -1)
     return x

@@ -11,9 +11,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ecgtorch.core.products import add_product, product
 from ecgtorch.core.ragged import in_blocks, shift
-from ecgtorch.core.runtime import is_capturing
+from ecgtorch.core.runtime import add_product, is_capturing
 from ecgtorch.core.sizes import leading
 
 BLOCK = 64
@@ -83,7 +82,7 @@ def _scan(kick: Tensor, jumps: Tensor, direction: int) -> Tensor:
     within = _doubling_scan(impulses, jumps[:_GROUP_STEPS], direction).flatten(1)
     within = torch.where(within.abs() < _NEGLIGIBLE, 0, within)
     first, last = (slice(states), slice(-states, None))[::direction]
-    local = product(F.pad(kick, (0, 0, 0, -blocks % group)).reshape(rows, -1, group * states), within)
+    local = F.pad(kick, (0, 0, 0, -blocks % group)).reshape(rows, -1, group * states) @ within
     leaving = _doubling_scan(local[..., last].contiguous(), jumps[_GROUP_STEPS:], direction)
     entering = shift(leaving, direction)
     return add_product(local, entering @ jumps[0], within[first]).reshape(rows, -1, states)[:, :blocks]
@@ -92,10 +91,8 @@ def _scan(kick: Tensor, jumps: Tensor, direction: int) -> Tensor:
 def causal(x: Tensor, blocks: Blocks) -> Tensor:
     """Filter ``x`` ``(rows, time)`` from a state of rest."""
     stacked = in_blocks(x, BLOCK)
-    state = shift(_scan(product(stacked, blocks.to_state), blocks.jumps, 1), 1)
-    return leading(
-        add_product(product(stacked, blocks.from_input), state, blocks.from_state).flatten(1), x.shape[1]
-    )
+    state = shift(_scan(stacked @ blocks.to_state, blocks.jumps, 1), 1)
+    return leading(add_product(stacked @ blocks.from_input, state, blocks.from_state).flatten(1), x.shape[1])
 
 
 def forward_backward(x: Tensor, blocks: Blocks) -> Tensor:
@@ -108,11 +105,11 @@ def forward_backward(x: Tensor, blocks: Blocks) -> Tensor:
     # What the backward pass takes from the forward output to form its state at the block's start.
     taken = blocks.to_state.flip(0)
     states = blocks.to_state.shape[1]
-    kicks = product(stacked, torch.cat([blocks.to_state, blocks.from_input @ taken], 1))
+    kicks = stacked @ torch.cat([blocks.to_state, blocks.from_input @ taken], 1)
     ahead = shift(_scan(kicks[..., :states], blocks.jumps, 1), 1)
     last = stacked[:, -1:] @ blocks.from_input[:, -1:] + ahead[:, -1:] @ blocks.from_state[:, -1:]
     back_kicks = kicks[..., states:] + ahead @ (blocks.from_state @ taken)
     behind = _scan(torch.cat([back_kicks[:, 1:], last * blocks.steady], 1), blocks.jumps, -1)
-    y = product(stacked, blocks.from_input @ back_input)
+    y = stacked @ (blocks.from_input @ back_input)
     both = torch.cat([blocks.from_state @ back_input, back_state])
     return add_product(y, torch.cat([ahead, behind], -1), both).flatten(1)

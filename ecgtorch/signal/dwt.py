@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_count, check_samples
-from ecgtorch.core.products import product
 from ecgtorch.core.ragged import row_lengths, rows, zero_padding
 from ecgtorch.core.runtime import constant, full_precision, is_recording
 from ecgtorch.core.settings import shows_settings
@@ -88,7 +87,7 @@ class DWT(nn.Module):
         check_samples(x, self.length)
         if self.length is not None and lengths is None:
             with full_precision(x):
-                return list(product(x, self.matrix).split(self.sizes, -1))
+                return list((x @ self.matrix.to(x.dtype)).split(self.sizes, -1))
         bands = self._decompose(rows(x), None if lengths is None else row_lengths(x, lengths)[:, 0])
         return [band.reshape(*x.shape[:-1], -1) for band in bands]
 

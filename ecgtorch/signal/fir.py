@@ -6,9 +6,8 @@ import numpy as np
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgtorch.core.products import add_product, product
 from ecgtorch.core.ragged import pad_time
-from ecgtorch.core.runtime import constant, full_precision, is_recording
+from ecgtorch.core.runtime import add_product, constant, full_precision, is_recording
 from ecgtorch.core.sizes import leading
 
 
@@ -67,7 +66,7 @@ class BlockFIR(nn.Module):
         stacked = padded.reshape(-1, self.step)
         matrix = self.matrix.to(padded.dtype)
         with full_precision(padded):
-            y = product(stacked, matrix[: self.step])
+            y = stacked @ matrix[: self.step]
             for lag, start in enumerate(starts[1:], 1):
                 part = matrix[start : start + self.step]
                 later = stacked[lag:, : min(self.step, self.inputs - start)]

@@ -12,7 +12,6 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean, around
-from ecgtorch.core.products import linear
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runtime import constant
 from ecgtorch.detect.view import COLUMN_AT, P_ZONE, QRS, ST_T, View, squash, upright_scale
@@ -117,7 +116,7 @@ class BeatInputs(nn.Module):
         }
 
     def _in_zones(self, x: Tensor) -> Tensor:
-        return linear(x, self.zone_means)
+        return x @ self.zone_means.to(x.dtype).T  # a narrow product is twice as fast with this layout
 
     def _steepness(self, wave: Tensor) -> Tensor:
         return (wave[..., QRS] @ self.qrs_steps.to(wave.dtype)).square().sum(-1, keepdim=True)

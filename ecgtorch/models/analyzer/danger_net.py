@@ -5,7 +5,6 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean
-from ecgtorch.core.products import linear
 from ecgtorch.core.ragged import shift
 from ecgtorch.core.runtime import full_precision, is_capturing, largest_size
 from ecgtorch.detect.quality import CELL, in_cells
@@ -41,7 +40,7 @@ class DangerNet(nn.Module):
         spare = (_TAPS - step) // 2
         if is_capturing():
             return F.conv1d(slope.unsqueeze(1), taps.unsqueeze(1), None, step, spare).transpose(1, 2)
-        return linear(F.pad(slope, (spare, spare)).unfold(1, _TAPS, step).contiguous(), taps)
+        return F.linear(F.pad(slope, (spare, spare)).unfold(1, _TAPS, step).contiguous(), taps)
 
     def forward(self, slope: Tensor, inside: Tensor) -> Tensor:
         """Logits ``(rows, cells, 4)``, whatever the gain and polarity. ``inside`` says which cells hold a signal."""

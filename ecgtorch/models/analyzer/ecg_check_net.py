@@ -5,7 +5,6 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean
-from ecgtorch.core.products import product
 from ecgtorch.core.runtime import constant, full_precision, probabilities
 from ecgtorch.detect.view import CYCLE, QRS, View, rms, squash, upright_scale
 from ecgtorch.heads.mlp import MLP
@@ -31,7 +30,7 @@ class ECGCheckNet(nn.Module):
         wave = cycle / (size := rms(cycle))
         mask = view.mask.to(wave.dtype)
         mean = self.nearby(wave, mask)[0]
-        changes = (product(cycle, table) for table in (self.steps, self.bends))
+        changes = (cycle @ table.to(wave.dtype) for table in (self.steps, self.bends))
         roughness = torch.cat([torch.linalg.vector_norm(x, dim=-1, keepdim=True) for x in changes], -1) / size
         groups = {
             "shape": squash(mean * upright_scale(mean), 1.0),

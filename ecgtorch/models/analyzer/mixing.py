@@ -7,7 +7,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ecgtorch.core.products import add_products
 from ecgtorch.core.runtime import is_capturing
 
 _HIDDEN = -1e4  # a code that is still zero when rectified after the last layer
@@ -45,8 +44,8 @@ def mixed(code: Tensor, mask: Tensor, mixers: Sequence[Any], distances: Sequence
     code = torch.where(mask.T.reshape(-1, 1), code.transpose(1, 2).flatten(1, 2), _HIDDEN)
     for distance, weight, bias in zip(distances, weights.permute(0, 3, 1, 4, 2), biases, strict=True):
         (before, own, after), seen, by = weight, code.relu(), distance * rows
-        code = add_products(code.add_(bias), seen, own)
+        code = code.add_(bias).baddbmm_(seen, own)
         if distance < slots:
-            add_products(code[:, by:], seen[:, :-by], before)
-            add_products(code[:, :-by], seen[:, by:], after)
+            code[:, by:].baddbmm_(seen[:, :-by], before)
+            code[:, :-by].baddbmm_(seen[:, by:], after)
     return code.unflatten(1, (slots, rows)).transpose(1, 2)
