@@ -40,6 +40,8 @@ class Measured(NamedTuple):
 
 def measure(archive: Path | str, out: Path | str | None = None) -> Measured:
     """One run, into a temporary folder unless ``out`` is given."""
+    import pandas  # noqa: F401  (Arrow imports it at its first table)
+
     import ecgtorch.archive.run
 
     with tempfile.TemporaryDirectory() as temporary:

@@ -1,5 +1,6 @@
 """One run from start to end: look, lock, recall, compute while the listing goes on, publish."""
 
+import gc
 import sqlite3
 import time
 from collections import Counter
@@ -87,7 +88,7 @@ def run(
         ledger.keep_failures(folder.read_errors())
         folder.write_errors(ledger.failures())
 
-        with planner.running():
+        with _frozen_heap(), planner.running():
             if planner.has_work():
                 job = ShardMaker(settings, where.device, home.path, folder.scratch, carried)
                 with _outcomes(job, planner, meter, client, where.workers) as outcomes:
@@ -100,6 +101,19 @@ def run(
     return Featurized(
         home.path, meter.done, ledger.skipped, meter.failed, counts["passed_over"], counts["outdated"]
     )
+
+
+@contextmanager
+def _frozen_heap() -> Iterator[None]:
+    """Keep the garbage collector off the objects that exist by now. Most are torch's, and it would visit them often."""
+    if gc.get_freeze_count():  # the program has seen to it
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _nothing_in(locations: Sequence[str], ledger: Ledger) -> ECGError:
