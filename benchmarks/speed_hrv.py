@@ -67,7 +67,8 @@ def run(device: str, data: Path | None) -> Iterator[Row]:
         (f"{len(IN_SLEEPECG)} indices of time and frequency", IN_SLEEPECG, "sleepecg"),
         ("Sample entropy", ["sampen"], "antropy"),
     ):
-        for name, count in (("one window", 1), (f"a batch of {len(windows)}", len(windows))):
+        fewest = ("two windows", 2) if peer == "sleepecg" else ("one window", 1)  # it fails on one
+        for name, count in (fewest, (f"a batch of {len(windows)}", len(windows))):
             ours = partial(HRV(features).to(device), day[:count].to(device), valid[:count].to(device))
             done = min(count, PEER_WINDOWS) if peer == "NeuroKit2" else count
             theirs = {

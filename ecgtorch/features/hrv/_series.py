@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import torch
@@ -151,8 +152,15 @@ def in_pieces(work: Callable[..., Tensor], inputs: Sequence[Tensor], row_element
     step = max(1, piece_elements(inputs[0]) // row_elements)
     if len(inputs[0]) <= step:
         return work(*inputs)
-    pieces = zip(*(x.split(step) for x in inputs), strict=True)
-    return torch.cat([recomputed(work, *piece) for piece in pieces])
+    results = (recomputed(work, *piece) for piece in zip(*(x.split(step) for x in inputs), strict=True))
+    first = next(results)
+    if first.requires_grad:
+        return torch.cat([first, *results])
+    # Small results that stayed between the pieces' scratch spaces would splinter the heap.
+    whole = first.new_empty(len(inputs[0]), *first.shape[1:])
+    for target, result in zip(whole.split(step), chain([first], results), strict=True):
+        target.copy_(result)
+    return whole
 
 
 def piece_elements(x: Tensor) -> int:
