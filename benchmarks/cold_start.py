@@ -79,10 +79,10 @@ def main() -> None:
             jobs[f"`analyze --out`, {version}"] = [*analyze, "--out", "results"], source
         rounds = [[python(*job, folder) for job in jobs.values()] for _ in range(options.runs)]
     best = [Usage(*map(min, zip(*runs, strict=True))) for runs in zip(*rounds, strict=True)]
-    torch_s = best[0].cpu_s
+    torch_s = best[1].cpu_s
     print(f"One thread, the best of {options.runs} interleaved runs.\n")
     table(
-        ["Process", "Wall (s)", "CPU (s)", "CPU beyond `import torch` (s)", "Ratio to it"],
+        ["Process", "Wall (s)", "CPU (s)", "CPU beyond the leaner import (s)", "Ratio to it"],
         [
             (job, f"{wall_s:.2f}", f"{cpu_s:.2f}", f"{cpu_s - torch_s:+.2f}", f"{cpu_s / torch_s:.2f}")
             for job, (wall_s, cpu_s, _) in zip(jobs, best, strict=True)

@@ -20,11 +20,18 @@ NEUROKIT = "NeuroKit2, `prominence`"
 FAST_DETECTORS = {"sleepecg": "sleepecg", "NeuroKit2, `elgendi2013`": "elgendi2013"}
 
 
+def everything(out: ecgtorch.Analysis) -> tuple:
+    return out.summary, out.beats, out.events, out.rhythm, out.hrv, out.unusable
+
+
 def analysis(name: str, x: np.ndarray, device: str) -> Iterator[Row]:
     call = partial(ecgtorch.analyze, x, FS, device=device)
-    alone, with_table, peer = best_times(call, lambda: call().beats, lambda: neurokit_analysis(x, FS))
-    yield Row(f"`analyze`, {name}", NEUROKIT, alone, peer)
-    yield Row("The same, with `.beats` read", NEUROKIT, with_table, peer)
+    *ours, peer = best_times(
+        call, lambda: call().beats, lambda: everything(call()), lambda: neurokit_analysis(x, FS), turns=15
+    )
+    tasks = f"`analyze`, {name}", "The same, with `.beats` read", "The same, with the summary and all tables"
+    for task, seconds in zip(tasks, ours, strict=True):
+        yield Row(task, NEUROKIT, seconds, peer)
 
 
 def detection(name: str, signals: np.ndarray, device: str, turns: int = 7) -> Row:
@@ -47,13 +54,20 @@ def run(device: str, data: Path) -> Iterator[Row]:
     )
 
     yield from analysis("10 s", strips[0], device)
+    sample = strips[: len(records)]
+    loop = {NEUROKIT: lambda: [neurokit_analysis(strip, FS) for strip in sample]}
+    yield race(
+        f"`analyze`, a loop over {len(sample)} people's strips",
+        lambda: [ecgtorch.analyze(strip, FS, device=device) for strip in sample],
+        loop,
+        turns=15,
+    )
     yield from analysis("30 min", records[0], device)
     analyzer, x = Analyzer(FS).to(device), torch.tensor(strips, dtype=torch.float32, device=device)
-    sample = strips[: len(records)]
     yield race(
         "`Analyzer`, a batch of 1,000 x 10 s",
         lambda: analyzer(x),
-        {NEUROKIT: lambda: [neurokit_analysis(strip, FS) for strip in sample]},
+        loop,
         turns=4,
         peer_share=len(sample) / len(strips),
     )
