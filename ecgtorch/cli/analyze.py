@@ -20,7 +20,7 @@ def analyze(
         typer.Option(metavar="NAME", help="Name or number from 0. Default: II, or the best ECG channel."),
     ] = None,
     units: Annotated[
-        str | None, typer.Option(metavar="U", help="V, mV, uV or adu; rr_ms or rr_s for a list of intervals.")
+        str | None, typer.Option(metavar="U", help="V, mV, uV, nV or adu; rr_ms or rr_s for intervals.")
     ] = None,
     model: Annotated[str | None, typer.Option(metavar="M", help="A trained model's folder or name.")] = None,
     device: Annotated[str | None, typer.Option(metavar="D", help="cpu (the default), cuda, ...")] = None,

@@ -36,7 +36,7 @@ def featurize(
         ),
     ] = None,
     units: Annotated[
-        str | None, typer.Option(metavar="U", help="For every file: V, mV, uV, adu, rr_ms or rr_s.")
+        str | None, typer.Option(metavar="U", help="For every file: V, mV, uV, nV, adu, rr_ms or rr_s.")
     ] = None,
     model: Annotated[str | None, typer.Option(metavar="M", help="A trained model's folder or name.")] = None,
     workers: Annotated[

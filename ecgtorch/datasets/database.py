@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -77,26 +78,31 @@ class Database:
 
     has_labels = has_folds = False
 
-    def __init__(self, name: str, paths: Mapping[str, Path], annotator: str = "atr") -> None:
+    def __init__(
+        self, name: str, paths: Mapping[str, Path], annotator: str = "atr", folder: Path | None = None
+    ) -> None:
         self.name, self.records = name, tuple(paths)
-        self._paths, self._annotator = dict(paths), annotator
+        self._paths, self._annotator, self._folder = dict(paths), annotator, folder
 
     def __repr__(self) -> str:
         return f"Database({self.name!r}, {len(self.records)} records)"
 
+    def __contains__(self, record: str) -> bool:
+        return self._find(str(record)) is not None
+
     def path(self, record: str) -> Path:
-        """Where a record is; for WFDB, without an extension."""
-        if str(record) not in self._paths:
+        """Where a record is; for WFDB, without an extension. A public one also goes by its path in the database."""
+        if (found := self._find(str(record))) is None:
             close = difflib.get_close_matches(str(record), self.records, 3) or self.records[:3]
             raise ECGError(f"{self.name} has no record {record!r}. It has, among others, {', '.join(close)}.")
-        return self._paths[str(record)]
+        return found
 
     def patient(self, record: str) -> str:
         """An id that all records of one person share: by the header's ``patient`` line, if it has one."""
-        self.path(record)
+        path = self.path(record)
         named = re.search(r"^<?patient>?[:\s]+(\S+)\s*$", self.comments(record), re.I | re.M)
         if named is None:
-            return f"{self.name}/{record}"
+            return f"{self.name}/{record if str(record) in self._paths else path.name}"
         # A user's own id holds across folders, so that a person who is in two of them is still one person.
         return f"{self.name}/patient {named[1]}" if self.name in CATALOG else f"patient {named[1]}"
 
@@ -196,6 +202,12 @@ class Database:
         files += [files[0].with_name(name) for name in signal_files(self._header(record))]
         found = [(file.resolve(), file.stat()) for file in files if file.is_file()]
         return repr([(str(file), stat.st_size, stat.st_mtime_ns) for file, stat in found])
+
+    def _find(self, record: str) -> Path | None:
+        if record in self._paths or self._folder is None:
+            return self._paths.get(record)
+        is_below = "/" in record and not Path(record).anchor and ".." not in Path(record).parts
+        return self._folder / record if is_below and os.path.isfile(self._folder / f"{record}.hea") else None
 
     def _wave_annotator(self, lead: str) -> str:
         return lead.lower()

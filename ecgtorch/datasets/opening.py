@@ -11,7 +11,7 @@ from ecgtorch.datasets.listed import ListedDatabase
 from ecgtorch.datasets.public import KINDS
 from ecgtorch.datasets.simulated import Simulated
 from ecgtorch.errors import ECGError
-from ecgtorch.io.remote.catalog import CATALOG, catalog_name, data_folder, local_records
+from ecgtorch.io.remote.catalog import CATALOG, catalog_name, data_folder, local_folder, local_records
 from ecgtorch.io.scanning import wfdb_records
 
 _MITDB_SUBSETS = {"DS1": DS1, "DS2": DS2, "PACED": PACED}
@@ -33,7 +33,8 @@ def open_database(name: str | os.PathLike[str], root: str | os.PathLike[str] | N
     if name == "simulated":
         return Simulated()
     if isinstance(name, str) and (known := catalog_name(name)):
-        return KINDS.get(known, Database)(known, local_records(known, root), CATALOG[known].beats)
+        paths, folder = local_records(known, root), local_folder(known, root)
+        return KINDS.get(known, Database)(known, paths, CATALOG[known].beats, folder)
     for path in (Path(name).expanduser(), data_folder(root) / name):
         if path.is_file():
             return ListedDatabase(path)

@@ -14,6 +14,7 @@ from ecgtorch.datasets import Database, open_database
 from ecgtorch.datasets.opening import named_records
 from ecgtorch.datasets.skipping import Skipped, listed
 from ecgtorch.errors import ECGError
+from ecgtorch.io.remote.catalog import catalog_name
 from ecgtorch.models import Model
 from ecgtorch.models.pipeline.config import validate
 from ecgtorch.models.wrapping import as_model
@@ -98,7 +99,9 @@ def _unseen(
 ) -> tuple[set[str], list[str]]:
     """The records to score, and what to say about those whose patient the model has seen."""
     trained, notes = set(model.training_records), []
-    patients = {_patient(database, r) for r in database.records if f"{database.name}/{r}" in trained}
+    origins = (name.partition("/") for name in trained)
+    own = (record for origin, _, record in origins if database.name in (origin, catalog_name(origin)))
+    patients = {_patient(database, record) for record in own if record in database}
     patients |= trained | set(model.patients)  # the noise stress records are those of mitdb's patients
     if not are_named and (to_test := [record for record in records if database.split(record) == "test"]):
         records, notes = to_test, ["Only the records that the column split names for testing are scored."]

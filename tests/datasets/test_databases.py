@@ -4,7 +4,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from ecgtorch import ECGError
+from ecgtorch import ECGError, evaluate, load_model
 from ecgtorch.datasets import DS1, DS2, PACED, open_database
 
 MARKS = [
@@ -111,6 +111,30 @@ def test_ptbxl_takes_patients_folds_and_codes_from_its_tables(tmp_path, write_re
     (folder / "labels.csv").write_text("path,label\n00001_lr,x\n")
     with pytest.raises(ECGError, match="needs the columns path, patient, fold"):
         open_database("ptbxl", tmp_path).fold("00001_lr")
+
+
+def test_a_public_record_also_goes_by_its_path(tmp_path, write_record):
+    """Release 0.1.0 knew these databases only as folders, so its configs name their records that way."""
+    for name in ("records100/00000/00001_lr", "records500/00000/00001_hr"):
+        write_record((tmp_path / "ptbxl" / name).parent, name[-8:])
+        assert open_database("ptbxl", tmp_path).path(name) == tmp_path / "ptbxl" / name
+    write_record(tmp_path / "challenge2015" / "training", "a103l")
+    alarms = open_database("challenge2015", tmp_path)
+    assert alarms.patient("training/a103l") == alarms.patient("a103l") == "challenge2015/a103l"
+    elsewhere = "ptbxl/records100/00000/00001_lr"
+    for name in ("training/a104s", f"../{elsewhere}", str(tmp_path / elsewhere), "x" * 300 + "/y"):
+        with pytest.raises(ECGError, match="has no record"):
+            alarms.path(name)
+
+
+@pytest.mark.parametrize("known_as", ["incart", "incartdb"])
+def test_records_that_a_model_names_by_their_path_are_left_out_of_its_score(tmp_path, write_record, known_as):
+    for name in ("I01", "I02"):
+        write_record(tmp_path / "incart" / "files", name, MARKS)
+    model = load_model("detector")
+    model.training_records = (f"{known_as}/files/I01", f"{known_as}/files/gone")
+    notes = evaluate(model, "incart", data=tmp_path)["notes"]
+    assert "Left out 1 record(s) of patients in training." in notes
 
 
 @pytest.mark.parametrize(("encoding", "delimiter"), [("utf-8-sig", ","), ("utf-16", "\t"), ("utf-8", ";")])

@@ -82,8 +82,8 @@ def data_folder(root: str | os.PathLike[str] | None = None) -> Path:
     return Path(chosen).expanduser() if chosen else cache_folder() / "databases"
 
 
-def local_records(name: str, root: str | os.PathLike[str] | None) -> dict[str, Path]:
-    """The records, in order, of a database in the catalog. Its folder has our name for it or PhysioNet's."""
+def local_folder(name: str, root: str | os.PathLike[str] | None) -> Path:
+    """The folder of a database in the catalog. It has our name for it or PhysioNet's."""
     data, project = data_folder(root), CATALOG[name]
     folder = next((data / own for own in (name, project.name) if (data / own).is_dir()), None)
     if folder is None:
@@ -91,6 +91,12 @@ def local_records(name: str, root: str | os.PathLike[str] | None) -> dict[str, P
             f"There is no database {name} in {data}. Name the folder that holds it with --data or "
             f"ECGTORCH_DATA, or run: ecgtorch download {name}"
         )
+    return folder
+
+
+def local_records(name: str, root: str | os.PathLike[str] | None) -> dict[str, Path]:
+    """The records, in order, of a database in the catalog."""
+    folder, project = local_folder(name, root), CATALOG[name]
     # Of two copies of a record, the less deeply nested one is taken.
     paths = {p.name: p for p in reversed(wfdb_records(folder)) if re.fullmatch(project.pattern, p.name)}
     if not paths:
