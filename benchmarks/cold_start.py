@@ -1,6 +1,6 @@
 """The command in a new process, beside importing torch: ``python -m benchmarks.cold_start``.
 
-It needs mitdb and a Unix. ``--against COMMIT`` also runs that commit of this repository, such as a release.
+It needs mitdb and a Unix. Release 0.1.0 is run too, or the commits that ``--against`` names.
 """
 
 import argparse
@@ -12,9 +12,9 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.checkouts import RELEASE, REPOSITORY, check_out
 from benchmarks.tables import table
 
-HERE = Path(__file__).parent.parent
 MAXRSS_PER_MB = 2 ** (20 if sys.platform == "darwin" else 10)
 # The command keeps the garbage collector off its imports and skips torch's destructors. So does this.
 LEANEST_TORCH = "import gc, os; gc.disable(); import torch; os._exit(0)"
@@ -48,7 +48,7 @@ def parse(description: str | None, runs: int) -> argparse.Namespace:
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("ECGTORCH_DATA"), help="folder of databases"
     )
-    parser.add_argument("--against", metavar="COMMIT", action="append", default=[])
+    parser.add_argument("--against", metavar="COMMIT", nargs="*", default=[RELEASE], help="default: 0.1.0")
     parser.add_argument("--runs", type=int, default=runs)
     options = parser.parse_args()
     if options.data is None or not (options.data / "mitdb").is_dir():
@@ -58,11 +58,7 @@ def parse(description: str | None, runs: int) -> argparse.Namespace:
 
 def sources(commits: list[str], folder: Path) -> dict[str, Path]:
     """This checkout, and a copy of the package at each commit."""
-    for commit in commits:
-        (folder / commit).mkdir(parents=True)
-        archive = subprocess.check_output(["git", "archive", commit, "ecgtorch"], cwd=HERE)
-        subprocess.run(["tar", "x"], input=archive, cwd=folder / commit, check=True)
-    return {"this checkout": HERE} | {commit: folder / commit for commit in commits}
+    return {"this checkout": REPOSITORY} | {commit: check_out(commit, folder / commit) for commit in commits}
 
 
 def main() -> None:
@@ -71,8 +67,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         jobs = {
-            "`import torch`": (["-c", "import torch"], HERE),
-            "The same, without collector and destructors": (["-c", LEANEST_TORCH], HERE),
+            "`import torch`": (["-c", "import torch"], REPOSITORY),
+            "The same, without collector and destructors": (["-c", LEANEST_TORCH], REPOSITORY),
         }
         for version, source in sources(options.against, folder).items():
             jobs[f"`analyze`, 30 minutes, {version}"] = analyze, source

@@ -1,6 +1,6 @@
 """Peak memory of ``ecgtorch analyze --out`` on mitdb's 48 records in a row: ``python -m benchmarks.memory_day``.
 
-It needs a Unix. ``--against COMMIT`` also runs that commit of this repository, such as a release.
+It needs a Unix. Release 0.1.0 is run too, or the commits that ``--against`` names.
 """
 
 import tempfile
@@ -8,7 +8,8 @@ from pathlib import Path
 
 import wfdb
 
-from benchmarks.cold_start import HERE, LEANEST_TORCH, MAXRSS_PER_MB, parse, python, sources
+from benchmarks.checkouts import REPOSITORY
+from benchmarks.cold_start import LEANEST_TORCH, MAXRSS_PER_MB, parse, python, sources
 from benchmarks.tables import table
 
 # Python's own end can page in much of torch's libraries, so the peak is also noted ahead of it.
@@ -45,7 +46,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_day(options.data / "mitdb", folder)
-        torch_mb = python(["-c", LEANEST_TORCH], HERE, folder).peak_mb
+        torch_mb = python(["-c", LEANEST_TORCH], REPOSITORY, folder).peak_mb
         for version, source in sources(options.against, folder).items():
             python(["-m", "compileall", str(source / "ecgtorch")], source, folder)
             for _ in range(options.runs):

@@ -2,11 +2,9 @@
 
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Iterator
 from functools import partial
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -14,19 +12,17 @@ import onnxruntime
 import sleepecg
 import torch
 
+from benchmarks.checkouts import RELEASE, check_out
 from benchmarks.peers import neurokit_analysis
 from benchmarks.timing import Row, race
 from ecgtorch import export_model
 
 TITLE = "The exported file"
-_RELEASE = "86158b9"  # 0.1.0
 
 
 def _released_file(fs: float, folder: str) -> bytes:
     """The analyser as 0.1.0 exports it. This needs the repository's history."""
-    source = subprocess.check_output(["git", "archive", _RELEASE, "ecgtorch"], cwd=Path(__file__).parents[1])
-    with tarfile.open(fileobj=BytesIO(source)) as archive:
-        archive.extractall(folder, filter="data")
+    check_out(RELEASE, Path(folder))
     command = [sys.executable, "-m", "ecgtorch", "export", "--fs", str(fs), "--out", "released.onnx"]
     subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
     return (Path(folder) / "released.onnx").read_bytes()

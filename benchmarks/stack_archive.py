@@ -8,13 +8,11 @@ Each run has a process of its own, and its time and memory count from after the 
 """
 
 import argparse
-import io
 import json
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -26,11 +24,11 @@ import pyarrow.parquet as pq
 from scipy.signal import resample_poly
 
 import ecgtorch
+from benchmarks.checkouts import RELEASE, REPOSITORY, check_out
 from benchmarks.tables import table
 from ecgtorch.io.leads import STANDARD_LEADS
 
-FS, REPOSITORY = 500, Path(__file__).parents[1]
-RELEASE = "86158b9"  # 0.1.0
+FS = 500
 RUN = """
 import json, sys
 from benchmarks.scale_archive import measure
@@ -65,15 +63,6 @@ def write_files(folder: Path, strips: np.ndarray, count: int) -> Path:
         strips[number % len(strips)].tofile(folder / f"{number}.dat")
         leads = "".join(f"{number}.dat 16 1000/mV 16 0 0 0 0 {lead}\n" for lead in STANDARD_LEADS)
         (folder / f"{number}.hea").write_text(f"{number} 12 {FS} {strips.shape[1]}\n{leads}")
-    return folder
-
-
-def check_out(commit: str, folder: Path) -> Path:
-    packed = subprocess.run(
-        ["git", "archive", commit, "ecgtorch"], cwd=REPOSITORY, capture_output=True, check=True
-    )
-    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
-        archive.extractall(folder, filter="data")
     return folder
 
 
