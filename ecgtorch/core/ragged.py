@@ -1,5 +1,6 @@
 """Rows of unequal length inside one padded tensor."""
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 from ecgtorch.core.runtime import has_values, is_capturing, is_free_to_read, is_recording
 from ecgtorch.core.sizes import FEWEST_SLOTS, STRIP_SLOTS, always_holds, block_count, opaque
 
-_SLOTS_AT_ONCE = 256
+_FEW_SLOTS, _SLOTS_AT_ONCE, _SLOT_STEP = 256, 768, 64
 _SHARED_PADDING = 96  # samples
 NOWHERE = 1 << 33  # a position after all others. TorchScript cannot load a padding of 1e10 or more
 
@@ -95,13 +96,14 @@ def on_used(
 
     If the slots are trimmed, few are unused. Skipping them then pays only for many slots on the CPU.
     """
-    if not has_values(mask) or (is_trimmed and (mask.numel() <= _SLOTS_AT_ONCE or not mask.is_cpu)):
+    if not has_values(mask) or (is_trimmed and (mask.numel() <= _FEW_SLOTS or not mask.is_cpu)):
         return torch.where(mask.unsqueeze(-1), function(x), 0)
     used = mask.flatten().nonzero()[:, 0]
-    if len(used) > _SLOTS_AT_ONCE and x.is_cpu and not torch.is_grad_enabled():
-        # Equal blocks stay in the cache. And oneDNN keeps a kernel for each size that a convolution meets, which
-        # over a long run would splinter the heap.
-        slots, blocks = x.flatten(0, -2), F.pad(used, (0, -len(used) % _SLOTS_AT_ONCE)).split(_SLOTS_AT_ONCE)
+    if len(used) > _FEW_SLOTS and x.is_cpu and not torch.is_grad_enabled():
+        # Blocks stay in the cache. They come in few sizes, since oneDNN keeps a kernel for each size that a
+        # convolution meets, which over a long run would splinter the heap.
+        size = math.ceil(len(used) / math.ceil(len(used) / _SLOTS_AT_ONCE) / _SLOT_STEP) * _SLOT_STEP
+        slots, blocks = x.flatten(0, -2), F.pad(used, (0, -len(used) % size)).split(size)
         y = torch.cat([function(slots.index_select(0, block)) for block in blocks])[: len(used)]
     elif len(used) == mask.numel():
         return function(x)

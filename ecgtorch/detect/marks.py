@@ -29,7 +29,9 @@ _ANCHOR_REACH, _ANCHOR_CUT = 9, 27  # samples of the slope either way: 75 ms are
 _ENVELOPE_WIDTH = 4.5  # samples of the slope: a Gaussian of 38 ms merges the deflections of one complex
 _CUT_S = 0.16  # either way, at the caller's rate
 _PERIOD_S = 0.28  # of the Fourier series that stands for a beat, in which a shift is a turn of each phase
-_MATCHED, _HARMONICS = 10, 20  # up to 36 Hz for the cross-correlation, and up to 71 Hz for the peak
+# Up to 36 Hz for the cross-correlation, and up to 71 Hz for the peak.
+_MATCHED_HZ, _SHAPE_HZ = np.arange(1, 11) / _PERIOD_S, np.arange(21) / _PERIOD_S
+_MATCHED, _SHAPE = slice(0, 20), slice(20, None)  # the terms of each: its cosines, then its sines
 _POINT_S, _REACH, _LAGS = 1 / 240, 20, 10  # a grid, and its points either way for the peak and for the shift
 _RECENT = 16  # beats that can be in a template, the beat itself among them
 _TIE = 0.85  # a deflection of this share of the largest is of like size
@@ -53,26 +55,33 @@ def _blurred(columns: np.ndarray, width: float) -> np.ndarray:
     return np.apply_along_axis(np.convolve, 0, mirrored, bell / bell.sum(), "valid")
 
 
-def _series_table(fs: float, reach: int, hz: np.ndarray) -> np.ndarray:
-    """From the steps between ``2 * reach + 1`` of the caller's samples to cosine, then sine terms at ``hz``.
+def _waves(hz: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The cosines, then the sines, ``(times, terms)``."""
+    angle = 2 * np.pi * hz * time[:, None]
+    return np.hstack([np.cos(angle), np.sin(angle)])
 
-    The first ``_MATCHED`` terms are of the wave above 5 Hz. The others are of the wave as it stands above the
-    level ahead of the complex. Mains hum is taken out, or the beats would lock on to it.
+
+def _series_table(fs: float, reach: int) -> np.ndarray:
+    """From the steps between ``2 * reach + 1`` of the caller's samples to the terms of two series.
+
+    The matched one is of the wave above 5 Hz. The shape is of the wave as it stands above the level ahead of the
+    complex. Mains hum is taken out, or the beats would lock on to it.
     """
     time = np.arange(-reach, reach + 1) / fs
     flat_top = np.sin(np.pi / 2 * np.clip((_PERIOD_S / 2 - np.abs(time)) / 0.05, 0, 1)) ** 2
-    top_hz = np.minimum(np.where(np.arange(len(hz)) < _MATCHED, 42, 85), 0.52 * fs)
-    gain = np.sin(np.pi / 2 * np.clip((1 - hz / top_hz) / 0.35, 0, 1)) ** 2 * np.where(hz > 0, 1, 0.5)
-    level = np.exp(-0.5 * ((time + 0.11) / 0.025) ** 2)
-    parts = []
-    for wave in (np.cos, np.sin):
-        terms = wave(2 * np.pi * hz * time[:, None]) * flat_top[:, None] * (gain / fs)
-        match, shape = np.hsplit(terms, [_MATCHED])
-        parts += [
-            match - _blurred(match, 0.03 * fs),
-            shape - np.outer(level / level.sum(), shape.sum(0)),
-        ]
-    table = np.hstack(parts)
+
+    def terms(hz: np.ndarray, top_hz: float) -> np.ndarray:
+        gain = np.sin(np.pi / 2 * np.clip((1 - hz / min(top_hz, 0.52 * fs)) / 0.35, 0, 1)) ** 2
+        return _waves(hz, time) * flat_top[:, None] * np.tile(gain * np.where(hz > 0, 1, 0.5) / fs, 2)
+
+    match, shape, level = (
+        terms(_MATCHED_HZ, 42),
+        terms(_SHAPE_HZ, 85),
+        np.exp(-0.5 * ((time + 0.11) / 0.025) ** 2),
+    )
+    table = np.hstack(
+        [match - _blurred(match, 0.03 * fs), shape - np.outer(level / level.sum(), shape.sum(0))]
+    )
     if hum := [
         wave(2 * np.pi * mains * time) for mains in (50, 60) if fs > 2.1 * mains for wave in (np.sin, np.cos)
     ]:
@@ -84,21 +93,15 @@ def _series_table(fs: float, reach: int, hz: np.ndarray) -> np.ndarray:
     return -np.cumsum(table, 0)[:-1] / _PERIOD_S
 
 
-def _on_grid(hz: np.ndarray, used: np.ndarray, reach: int) -> np.ndarray:
-    """From cosine and sine terms to the sum of the ``used`` ones, at ``reach`` points of the grid either way."""
-    angle = 2 * np.pi * hz[:, None] * np.arange(-reach, reach + 1) * _POINT_S
-    return np.vstack([np.cos(angle) * used[:, None], np.sin(angle) * used[:, None]])
+def _on_grid(hz: np.ndarray, reach: int) -> np.ndarray:
+    """From cosine and sine terms to their sum, at ``reach`` points of the grid either way."""
+    return _waves(hz, np.arange(-reach, reach + 1) * _POINT_S).T
 
 
-def _lag_table(hz: np.ndarray, matched: np.ndarray) -> np.ndarray:
+def _lag_table() -> np.ndarray:
     """From a template times a beat, and times the beat swapped, to their cross-correlation on the grid."""
-    cosine, sine = np.vsplit(_on_grid(hz, matched, _LAGS + 1), 2)
+    cosine, sine = np.vsplit(_on_grid(_MATCHED_HZ, _LAGS + 1), 2)
     return np.vstack([cosine, cosine, sine, -sine])
-
-
-def _swapped(terms: Tensor) -> Tensor:
-    """The sine terms ahead of the cosine terms."""
-    return terms.roll(terms.shape[-1] // 2, -1)
 
 
 class _Vertex(nn.Module):
@@ -152,16 +155,14 @@ class BeatMarker(nn.Module):
         self.reach, self.usual_rr = math.ceil(_CUT_S * fs), NeighbourMean(8, 1, own=1.0)
         back = _RECENT + np.arange(_RECENT)[:, None] - np.arange(2 * _RECENT)
         self.to_band, self.to_envelope = map(constant, _anchor_tables(front.new_fs))
-        hz = np.r_[1 : _MATCHED + 1, : _HARMONICS + 1] / _PERIOD_S
-        matched = np.arange(len(hz)) < _MATCHED
-        self.to_series = constant(_series_table(fs, self.reach, hz))
-        to_wave = _on_grid(hz, ~matched, _REACH)
-        self.to_lags, self.to_wave = constant(_lag_table(hz, matched)), constant(to_wave)
+        self.to_series, to_wave = constant(_series_table(fs, self.reach)), _on_grid(_SHAPE_HZ, _REACH)
+        self.to_lags, self.to_wave = constant(_lag_table()), constant(to_wave)
         self.to_outline = constant(to_wave[:, ::2] - to_wave[:, ::2].mean(1, keepdims=True))
-        self.turn = constant(
-            2 * np.pi * np.r_[hz, -hz] / front.new_fs
-        )  # of each term, in one sample of the slope
-        self.is_matched = constant(np.r_[matched, matched][:, None])
+        hz = np.r_[_MATCHED_HZ, -_MATCHED_HZ, _SHAPE_HZ, -_SHAPE_HZ]
+        self.turn = constant(2 * np.pi * hz / front.new_fs)  # of each term, in one sample of the slope
+        places = torch.arange(len(hz))  # in each series, the sines change places with the cosines
+        swap = [places[part].roll(len(places[part]) // 2) for part in (_MATCHED, _SHAPE)]
+        self.swap = nn.Buffer(torch.cat(swap), persistent=False)
         # Which beats of the block before and of its own a beat looks at: in a row's first block, and later.
         self.recent = constant(
             np.stack([back <= np.arange(_RECENT)[:, None], (back >= 0) & (back < _RECENT)])
@@ -192,18 +193,19 @@ class BeatMarker(nn.Module):
             sample = front.old_sample(center, move[..., 0], size)
             start = (sample * front.up - center * front.down).unsqueeze(-1).to(x.dtype) / front.down
             terms = windows(steps, sample, self.reach, 2 * self.reach) @ self.to_series.to(x.dtype)
-            swapped = _swapped(terms)
+            swapped = terms.index_select(-1, self.swap)
             own = self._shifted(terms, swapped, move - start)
-            weight = self._likeness(own.detach() @ self.to_outline.to(x.dtype), beats, blocks)
-            norm = (terms.square() @ self.is_matched.to(x.dtype) + _TINY).sqrt()
-            for again in (True, False):  # the second template is sharper, since its beats are aligned
-                own = own / norm
-                template = blocks.joined(weight @ blocks.near(own))
-                products = torch.cat([own * template, _swapped(own) * template], -1)
-                move = move + point * self.vertex(products @ self.to_lags.to(x.dtype))
-                own = self._shifted(terms, swapped, move - start) if again else own
+            weight = self._likeness(own[..., _SHAPE].detach() @ self.to_outline.to(x.dtype), beats, blocks)
+            norm = (terms[..., _MATCHED].square().sum(-1, keepdim=True) + _TINY).sqrt()
+            own = own[..., _MATCHED] / norm
+            move = move + point * self._lag(own, blocks.joined(weight @ blocks.near(own)))
+            # The second template is sharper, since its beats are aligned.
+            own = self._shifted(terms, swapped, move - start) / norm
+            template = blocks.joined(weight @ blocks.near(own))
+            move = move + point * self._lag(own[..., _MATCHED], template[..., _MATCHED])
             is_usual = (blocks.joined(weight.sum(-1)) > 0.45 * _RECENT) & mask
-            peak, height = _main_deflection(template @ self.to_wave.to(x.dtype), is_usual, self.vertex)
+            wave = template[..., _SHAPE] @ self.to_wave.to(x.dtype)
+            peak, height = _main_deflection(wave, is_usual, self.vertex)
             move = (move + point * peak)[..., 0]
 
         # About midway between two samples the beat's own higher one is taken, or its neighbours would decide.
@@ -226,6 +228,11 @@ class BeatMarker(nn.Module):
         """The series of each beat, read ``by`` samples of the slope later."""
         angle = by * self.turn.to(by.dtype)
         return (terms * angle.cos()).addcmul_(swapped, angle.sin())
+
+    def _lag(self, own: Tensor, template: Tensor) -> Tensor:
+        """In points of the grid, where two matched series correlate best."""
+        products = torch.cat([own * template, own.roll(len(_MATCHED_HZ), -1) * template], -1)
+        return self.vertex(products @ self.to_lags.to(own.dtype))
 
     def _likeness(self, wave: Tensor, beats: SlopeBeats, blocks: Blocks) -> Tensor:
         """From 0 to 1, how like each beat the recent ones are, ``(rows, blocks, own, near)``.

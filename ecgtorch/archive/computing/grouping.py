@@ -46,8 +46,7 @@ def _rough_beats(batch: Sequence[Opened]) -> np.ndarray:
     """About how many beats each signal has, by the steep places of its slope."""
     step = max(round(batch[0].fs / 100), 1)
     x = padded([np.atleast_2d(opened.signal)[0, ::step] for opened in batch])
-    slope = np.abs(x[:, 2:] - x[:, :-2])
-    whole = slope.shape[1] // 10 * 10
-    size = reduce(np.fmax, (slope[:, start:whole:10] for start in range(10)))  # of each 100 ms
+    slope = np.pad(np.abs(x[:, 2:] - x[:, :-2]), ((0, 0), (10, (2 - x.shape[1]) % 10)))
+    size = reduce(np.fmax, (slope[:, start::10] for start in range(10)))  # of each 100 ms
     is_steep = size > 0.4 * np.sort(np.nan_to_num(size))[:, -6:-5]
     return (is_steep[:, 1:] & ~is_steep[:, :-1]).sum(1)

@@ -20,6 +20,7 @@ _QRST = slice(20, 68)  # columns from 117 ms before the R peak to 400 ms after i
 _CLOSE_P = slice(86, 98)  # the last 250 ms before the complex, which the T wave before it reaches least
 _ZONES = (P_ZONE, slice(98, 110), QRS, ST_T)  # the second is the close P zone on a baseline of its own
 _FLOOR = 0.002  # the weight of any beat, so that a template exists where none is normal
+_NEAR, _FAR = 12, 48  # beats either way over which abrupt steps are summed
 WIDTH = 206  # of all groups together
 # The groups that describe the patient as much as the beat.
 PERSONAL = ("qrst", "qrst_difference", "steepness", "p_wave", "p_difference", "usual_misfit", "template_size")
@@ -49,8 +50,9 @@ class BeatInputs(nn.Module):
         super().__init__()
         self.wide, self.close = NeighbourMean(32, 32), NeighbourMean(6, 6)
         self.past, self.future = NeighbourMean(5, 0), NeighbourMean(0, 5)
-        self.recent, self.earlier = NeighbourMean(12, 0, own=1.0), NeighbourMean(48, 0, own=1.0)
-        self.soon, self.later = NeighbourMean(0, 12), NeighbourMean(0, 48)
+        distance = np.arange(-_FAR, _FAR + 1)[:, None]
+        first, last = np.array([(-_NEAR, 0), (-_FAR, 0), (1, _NEAR), (1, _FAR)]).T
+        self.to_jumps = constant((first <= distance) & (distance <= last))
         line = np.vander(COLUMN_AT[_CLOSE_P], 2)
         without_line = np.eye(len(line)) - line @ np.linalg.pinv(line)
         self.level_p = constant(without_line)
@@ -68,10 +70,8 @@ class BeatInputs(nn.Module):
         wave = torch.cat([view.wave, view.wave[..., _CLOSE_P] @ self.level_p.to(dtype)], -1)
         linked, log_rr = view.linked.to(dtype), view.rr_s.log().clamp(-1.7, 1.2)
         step = (log_rr - shift(log_rr, 1)) * linked * shift(linked, 1)
-        steps, step = around(step, 1, 2), step.unsqueeze(-1)
-        change = step.abs().clamp(max=0.5)
-        jump = step * ((step.abs() - 0.08) / 0.1).clamp(0, 1)
-        jumps = [span.total(jump) for span in (self.recent, self.earlier, self.soon, self.later)]
+        steps, size = around(step, 1, 2), step.abs()
+        change, jump = size.clamp(max=0.5).unsqueeze(-1), step * ((size - 0.08) / 0.1).clamp(0, 1)
         unsteadiness = [(change + 0.005).log() + 3.2, 2 * squash(change, 0.1) - 1]
         both = (view.mask & shift(view.mask, 1)).unsqueeze(-1)
         return Observations(
@@ -93,7 +93,7 @@ class BeatInputs(nn.Module):
                 "steps": torch.cat([squash(steps, 0.15), squash(steps[..., 1:3], 0.03)], -1),
                 # The sum of the abrupt steps before the beat, and after it. Those of a lone ectopic beat cancel,
                 # and exercise makes none, so what remains is the onset or the end of a tachycardia.
-                "jumps": squash(torch.cat(jumps, -1), 0.3),
+                "jumps": squash(around(jump, _FAR, _FAR) @ self.to_jumps.to(dtype), 0.3),
             },
         )
 

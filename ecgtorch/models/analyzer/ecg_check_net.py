@@ -18,7 +18,7 @@ class ECGCheckNet(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.bias = nn.Buffer(torch.zeros(len(ECG_CHECK_LABELS)))
-        steps, bends = (np.diff(np.eye(CYCLE.stop)[:, QRS], order) for order in (1, 2))
+        steps, bends = (np.diff(np.eye(QRS.stop - QRS.start), order) for order in (1, 2))
         self.steps, self.bends = (
             constant(x / np.sqrt(x.shape[1])) for x in (steps, bends)
         )  # a norm is then an RMS
@@ -28,15 +28,16 @@ class ECGCheckNet(nn.Module):
         """``(rows, slots, n)``, whatever the gain and polarity."""
         cycle = view.wave[..., CYCLE]
         wave = cycle / (size := rms(cycle))
-        mask = view.mask.to(wave.dtype)
-        mean = self.nearby(wave, mask)[0]
-        changes = (cycle @ table.to(wave.dtype) for table in (self.steps, self.bends))
+        changes = (cycle[..., QRS] @ table.to(wave.dtype) for table in (self.steps, self.bends))
         roughness = torch.cat([torch.linalg.vector_norm(x, dim=-1, keepdim=True) for x in changes], -1) / size
+        both = torch.cat([wave, (roughness + 0.003).log()], -1)
+        mean, roughness = self.nearby(both, view.mask.to(wave.dtype))[0].split([CYCLE.stop, 2], -1)
+        mean_size = rms(mean)
         groups = {
             "shape": squash(mean * upright_scale(mean), 1.0),
-            "likeness": 2 * rms(mean) - 1,  # near 1 if the waves repeat
-            "share_of_complex": (rms(mean[..., QRS]) / rms(mean)).clamp(min=0.01).log(),
-            "roughness": self.nearby((roughness + 0.003).log(), mask)[0] + 1.5,
+            "likeness": 2 * mean_size - 1,  # near 1 if the waves repeat
+            "share_of_complex": (rms(mean[..., QRS]) / mean_size).clamp(min=0.01).log(),
+            "roughness": roughness + 1.5,
             "interval": self.nearby(
                 view.rr_s.log().clamp(-1.7, 1.7).unsqueeze(-1), view.linked.to(wave.dtype)
             )[0],
