@@ -17,7 +17,7 @@ CUTOFF = 42.0  # Hz, low enough to take out mains hum
 FRAME = 4  # samples of the slope per sample of the energy
 
 _LEAST_ENERGY = 1e-24  # far below an ECG in volts, far above float32's underflow
-_USUAL = 64  # candidates, of which a strip of 10 s seldom has more
+_USUAL_FRAMES = 5  # a strip seldom has more than a candidate in so many
 _SHARE_OF_CYCLE = 0.3  # TERMA itself asks for 1; the scorer sorts out the extra candidates
 
 
@@ -58,7 +58,9 @@ class CandidateFinder(nn.Module):
 
         floor = (_SHARE_OF_CYCLE * cycle + _LEAST_ENERGY).maximum(shift(event, 1)).maximum(shift(event, 2))
         is_top = (event > floor) & (event >= shift(event, -1).maximum(shift(event, -2)))
-        frame, mask = compact(is_top, event.shape[1] // 3 + 1, trim=True, usual=_USUAL)
+        frame, mask = compact(
+            is_top, event.shape[1] // 3 + 1, trim=True, usual=event.shape[1] // _USUAL_FRAMES
+        )
 
         envelope = event.sqrt()
         earlier, later = shift(envelope, 1), shift(envelope, -1)

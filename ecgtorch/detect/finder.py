@@ -23,6 +23,7 @@ _PAST, _GRID = 40, 64  # cells in which the neighbours' beliefs are laid out
 _EARLIER, _LATER = 28, 4  # candidates that the mean wave is taken from
 _CODE = 8
 _SURE = 6.0  # a candidate with a logit beyond this needs no second look
+_USUAL_DOUBTS = 48  # such a look is seldom needed for more in a strip
 _UNUSED = -100.0  # the logit of a slot without a candidate
 ROUNDS = 2
 
@@ -99,7 +100,7 @@ class BeatFinder(nn.Module):
             return [(evidence.logit, doubtful)]
         # The rows are laid end to end, so that a clean row does not pay for the doubts of a noisy one.
         slots, cells = doubtful.shape[1], found.envelope.shape[1] + _GRID
-        slot = compact(doubtful.reshape(1, -1), doubtful.numel(), trim=True)[0][0]
+        slot = compact(doubtful.reshape(1, -1), doubtful.numel(), trim=True, usual=_USUAL_DOUBTS)[0][0]
         inputs, scale, code, before, height, cell = (
             picked(x, slot)
             for x in (

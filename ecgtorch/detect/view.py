@@ -40,7 +40,7 @@ def rms(x: Tensor) -> Tensor:
 def upright_scale(wave: Tensor) -> Tensor:
     """The factor that gives a wave's QRS complex unit RMS and a positive main deflection."""
     core, unit = wave[..., QRS], (QRS.stop - QRS.start) ** 0.5
-    sign = torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -unit, unit).to(wave.dtype)
+    sign = torch.where((core * core.abs()).sum(-1, keepdim=True) < 0, -unit, core.new_full((), unit))
     return sign / (torch.linalg.vector_norm(core, dim=-1, keepdim=True) + unit * _TINY)
 
 

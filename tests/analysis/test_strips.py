@@ -34,7 +34,8 @@ def test_a_replayed_strip_has_the_same_results(monkeypatch, seconds, fs):
     with monkeypatch.context() as plain:
         plain.setattr(replay.Replay, "_replayed", lambda *_: None)
         expected = [read_whole(signal, fs) for signal in signals]
-    found = [read_whole(signal, fs) for signal in 2 * signals][len(signals) :]
+    monkeypatch.setattr(replay, "_COST", 0)
+    found = [[read_whole(signal, fs) for _ in range(4)][-1] for signal in signals]
     for (summary, *tables), (plain_summary, *plain_tables) in zip(found, expected, strict=True):
         assert summary == plain_summary
         for table, plain_table in zip(tables, plain_tables, strict=True):

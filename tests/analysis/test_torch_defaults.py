@@ -10,7 +10,7 @@ from ecgtorch.analysis import runner, variability
 from tests.accelerator import emulated_accelerator
 
 
-@pytest.fixture(params=["dtype", "device"])
+@pytest.fixture(params=[torch.float64, torch.float16, "device"])
 def other_default(request):
     """Nothing that was built under the usual default is used under the other, or the reverse."""
 
@@ -20,8 +20,8 @@ def other_default(request):
 
     def change():
         forget()
-        if request.param == "dtype":
-            torch.set_default_dtype(torch.float64)
+        if request.param != "device":
+            torch.set_default_dtype(request.param)
         else:
             torch.set_default_device(accelerator.device)
 

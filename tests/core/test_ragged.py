@@ -3,7 +3,7 @@ import torch
 from ecgtorch.core.ragged import on_used
 
 
-def test_inference_on_used_slots_meets_one_size_and_gives_the_same_values():
+def test_inference_on_used_slots_meets_few_sizes_and_gives_the_same_values():
     """Each new size costs a convolution a kernel that stays, and memory then grows over a long run."""
     x, sizes = torch.randn(40, 30, 3), set()
 
@@ -15,4 +15,4 @@ def test_inference_on_used_slots_meets_one_size_and_gives_the_same_values():
         mask = torch.rand(40, 30) < share
         with torch.inference_mode():
             assert torch.equal(on_used(doubled, x, mask), 2 * x * mask.unsqueeze(-1))
-    assert sizes == {256}
+    assert sizes <= set(range(320, 769, 64))

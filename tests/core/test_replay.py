@@ -67,15 +67,17 @@ def counted(function):
 
 
 @pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
-def test_a_replay_equals_the_call(function):
+def test_a_replay_equals_the_call(function, monkeypatch):
+    monkeypatch.setattr("ecgtorch.core.replay._MISSES", 1)
     replay, calls = counted(function)
     results = [replay(x)["y"] for x in inputs(24)]
     for x, result in zip(inputs(24), results, strict=True):
         np.testing.assert_array_equal(result, function(x).numpy(), strict=True)
-    assert len(calls) <= 8  # two plain ones, and a recording and its check for each way through
+    assert len(calls) <= 6  # a recording and its check for each way through
 
 
-def test_shapes_and_other_arguments_have_recordings_of_their_own():
+def test_shapes_and_other_arguments_have_recordings_of_their_own(monkeypatch):
+    monkeypatch.setattr("ecgtorch.core.replay._COST", 0)
     replay, calls = counted(lambda x, power: x**power)
     cases = [(torch.full((size,), 3.0), power) for size in (2, 3) for power in (2, 3)]
     for x, power in [case for case in cases for _ in range(3)] + 3 * cases:
@@ -90,10 +92,36 @@ def test_a_shape_that_depends_on_values_is_never_replayed():
             np.testing.assert_array_equal(replay(x)["y"], function(x))
 
 
-def test_ever_new_answers_stop_the_recording():
-    replay, _ = counted(lambda x: x.repeat(int(x)))
-    assert [len(replay(torch.tensor([n]))["y"]) for n in range(1, 40)] == list(range(1, 40))
-    assert [len(plans) for plans in replay._plans.values()] == [16]
+def test_rare_answers_are_not_recorded():
+    replay, calls = counted(lambda x: x.repeat(int(x)))
+    numbers = [1, 1, 1] + [n for rare in range(2, 40) for n in (rare, 1)]
+    assert [len(replay(torch.tensor([n]))["y"]) for n in numbers] == numbers
+    assert len(calls) == 4 + 38  # the common answer is recorded once, and each other is a plain call
+
+
+def test_recordings_that_never_pay_become_rare():
+    replay, calls = counted(torch.sin)
+    for size in range(1, 101):
+        for _ in range(3):
+            replay(torch.ones(size))
+    assert len(calls) - 300 <= 6  # of a hundred that could be made
+
+
+def test_a_new_answer_takes_the_place_of_an_old_one():
+    replay, calls = counted(lambda x: x.repeat(int(x)))
+    for n in range(1, 20):
+        assert [len(replay(torch.tensor([n]))["y"]) for _ in range(20)] == [n] * 20
+    assert len(calls) == 19 * 4 and [len(plans) for plans in replay._plans.values()] == [8]
+
+
+def test_a_recording_holds_for_its_default_dtype_only():
+    replay, _ = counted(lambda x: torch.where(x > 0, 0.1, 0.2).float())
+    torch.set_default_dtype(torch.float16)
+    try:
+        assert all(replay(torch.tensor([1]))["y"] == np.float16(0.1) for _ in range(4))
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert replay(torch.tensor([1]))["y"] == np.float32(0.1)
 
 
 def test_threads_get_their_own_results():

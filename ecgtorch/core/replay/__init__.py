@@ -5,11 +5,13 @@ is recorded, and later calls run its operators on memory that was laid out in ad
 depend on the inputs, then cost nothing. The results are exactly those of the plain call.
 
 Wherever the function reads a value, as in ``if spiked.any()``, a recording holds only for the answer that it met. So
-there is one for each sequence of answers.
+there is one for each sequence of answers. Recording costs about ten calls, so only the common ones get one.
 """
 
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,8 +21,10 @@ from torch import Tensor
 from ecgtorch.core.replay._plan import Plan
 from ecgtorch.core.replay._recorder import record
 
-_PLAIN_CALLS = 2  # in a row with the same shapes, before the first recording; that costs as much as ten calls
-_KEPT_SHAPES, _KEPT_PLANS = 4, 16  # the second for each of the first
+_KEPT_SHAPES, _KEPT_PLANS = 4, 8  # the second for each of the first
+_MISSES, _RECENT = 3, 8  # what so many of the recent calls have lacked is recorded
+# Recordings are paid for with the time that replays save. They may also slow the plain calls by a tenth.
+_COST, _SAVED, _ALLOWED, _MOST_CREDIT = 10.0, 0.7, 0.1, 30.0  # in plain calls
 
 
 class Replay:
@@ -33,8 +37,8 @@ class Replay:
     def __init__(self, function: Callable[..., dict[str, Tensor]]) -> None:
         self._function, self._lock = function, threading.Lock()
         self._plans: dict[Any, list[Plan]] = {}  # by the shapes, in order of their last use
-        self._shapes: Any = None
-        self._repeats, self._is_fit = 0, True
+        self._lacked: deque[Any] = deque(maxlen=_RECENT)  # for each call, its shapes and answers; or None
+        self._credit, self._is_fit = _MOST_CREDIT, True
 
     @torch.inference_mode()
     def __call__(self, *inputs: Any) -> dict[str, np.ndarray]:
@@ -52,37 +56,48 @@ class Replay:
         return {name: x.numpy() for name, x in self._function(*arguments).items()}
 
     def _replayed(self, arguments: Sequence[Any]) -> dict[str, np.ndarray] | None:
-        shapes = tuple([(x.shape, x.dtype) if isinstance(x, Tensor) else x for x in arguments])
-        self._shapes, self._repeats = shapes, self._repeats + 1 if shapes == self._shapes else 0
-        if shapes not in self._plans and self._repeats < _PLAIN_CALLS:
-            return None
-        plans = self._plans[shapes] = self._plans.pop(shapes, [])
-        if len(self._plans) > _KEPT_SHAPES:
-            del self._plans[next(iter(self._plans))]
-
-        inputs = [x for x in arguments if isinstance(x, Tensor)]
+        shapes = (
+            torch.get_default_dtype(),
+            *[(x.shape, x.dtype) if isinstance(x, Tensor) else x for x in arguments],
+        )
+        plans, inputs = self._plans.get(shapes, []), [x for x in arguments if isinstance(x, Tensor)]
         answers: list[Any] = []
         for rank, plan in enumerate(plans):
             if plan.answers[: len(answers)] == answers and (answers := plan.run(inputs)) == plan.answers:
                 plans.insert(max(rank - 1, 0), plans.pop(rank))  # so the usual one comes to be tried first
+                self._keep(shapes, plans)
+                self._note(None, _SAVED)
                 return plan.results()
-        if len(plans) == _KEPT_PLANS:
+        self._note((shapes, answers), _ALLOWED)
+        if self._lacked.count((shapes, answers)) < _MISSES or self._credit < _COST:
             return None
-        return self._record(arguments, inputs, plans)
-
-    def _record(
-        self, arguments: Sequence[Any], inputs: Sequence[Tensor], plans: list[Plan]
-    ) -> dict[str, np.ndarray]:
-        """Recording rests on torch's insides, which change. A plan is kept only if it repeats the plain call."""
+        self._credit -= _COST
         results = self._called(arguments)
-        try:
-            plan = Plan(record(self._function, arguments))
-            self._is_fit = plan.run(inputs) == plan.answers and _are_equal(plan.results(), results)
-        except Exception:
+        if (recorded := self._recorded(arguments, inputs, results)) is None:
             self._is_fit = False
-        if self._is_fit:
-            plans.append(plan)
+        else:
+            self._keep(shapes, [*plans[: _KEPT_PLANS - 1], recorded])
         return results
+
+    def _note(self, lacked: Any, earned: float) -> None:
+        self._lacked.append(lacked)
+        self._credit = min(self._credit + earned, _MOST_CREDIT)
+
+    def _keep(self, shapes: Any, plans: list[Plan]) -> None:
+        self._plans.pop(shapes, None)
+        self._plans[shapes] = plans
+        if len(self._plans) > _KEPT_SHAPES:
+            del self._plans[next(iter(self._plans))]
+
+    def _recorded(
+        self, arguments: Sequence[Any], inputs: Sequence[Tensor], results: dict[str, np.ndarray]
+    ) -> Plan | None:
+        """Recording rests on torch's insides, which change. So a plan must repeat the plain call's ``results``."""
+        with suppress(Exception):
+            plan = Plan(record(self._function, arguments))
+            if plan.run(inputs) == plan.answers and _are_equal(plan.results(), results):
+                return plan
+        return None
 
 
 def _are_equal(first: dict[str, np.ndarray], second: dict[str, np.ndarray]) -> bool:
