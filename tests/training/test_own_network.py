@@ -179,6 +179,12 @@ def test_lightnings_options_pass_through(table, tmp_path, capsys):
     ]
 
 
+def test_dropout_that_lbfgs_leaves_out_is_noted(table, tmp_path):
+    config = whole(table(label=t_wave), optimizer="lbfgs", iterations=2)
+    metrics = ecgtorch.train(config, tmp_path / "run", module=nn.Sequential(*network(), nn.Dropout()))
+    assert sum("without the network's dropout" in note for note in metrics["notes"]) == 1
+
+
 def test_a_terminal_shows_fold_and_epoch_in_one_bar(table, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setattr("ecgtorch.training.progress._REDRAW_S", 0)

@@ -117,6 +117,9 @@ Step = Annotated[
 ]
 
 
+LBFGS_LIMITS = "lbfgs has no devices, clip_norm, patience or mixed precision. Set optimizer to adamw."
+
+
 class TrainerSettings(Section):
     """How to train.
 
@@ -156,9 +159,7 @@ class TrainerSettings(Section):
     def _check(self) -> Self:
         is_plain = self.devices == 1 and not (self.clip_norm or self.patience or "mixed" in self.precision)
         if self.optimizer == "lbfgs" and not is_plain:
-            raise ValueError(
-                "lbfgs has no devices, clip_norm, patience or mixed precision. Set optimizer to adamw."
-            )
+            raise ValueError(LBFGS_LIMITS)
         return self
 
 

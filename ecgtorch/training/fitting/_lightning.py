@@ -15,6 +15,7 @@ import torch
 from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm
 
 from ecgtorch.core.devices import has_float64
 from ecgtorch.errors import ECGError
@@ -149,14 +150,29 @@ class LightningFit(LightningModule):
 
     def training_step(self, batch: Any, _: int) -> Tensor | None:
         if self.is_lbfgs:
-            self.optimizers().step(partial(self._whole_loss, batch))  # type: ignore[union-attr]
+            self._minimize(batch)
             return None
         loss = self.loss(self.module, batch)
         self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         return loss
 
+    def _minimize(self, batches: Sequence[Any]) -> None:
+        """All iterations of L-BFGS. Its loss must not be random, so only batch normalization is in training mode."""
+        momenta = {part.train(): part.momentum for part in self.modules() if isinstance(part, _BatchNorm)}
+        self.optimizers().step(partial(self._whole_loss, batches))  # type: ignore[union-attr]
+        for norm in momenta:  # what they keep must be the statistics of the last weights alone
+            norm.reset_running_stats()
+            norm.momentum = None
+        loss = self._whole_loss(batches)
+        for norm, momentum in momenta.items():
+            norm.momentum = momentum
+        self.zero_grad()
+        self.log("train_loss", loss, logger=False)  # for callbacks; the loggers get every iteration
+
     def _whole_loss(self, batches: Sequence[Any]) -> Tensor:
-        """The mean over all batches, with its gradient. One step of L-BFGS calls this for all its iterations."""
+        """The mean over all batches, with its gradient."""
+        if self.trainer.received_sigterm:  # Lightning looks only between steps
+            raise SystemExit
         losses = [self.loss(self.module, batch) for batch in batches]
         self.manual_backward(loss := sum(losses[1:], losses[0]) / len(losses))
         return loss

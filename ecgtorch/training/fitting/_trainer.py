@@ -19,7 +19,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from ecgtorch.errors import ECGError
 from ecgtorch.spelling import check_choice
-from ecgtorch.training.config.schema import TrainerSettings
+from ecgtorch.training.config.schema import LBFGS_LIMITS, TrainerSettings
 from ecgtorch.training.fitting.context import FitContext
 
 _OURS = {"max_epochs": "epochs", "gradient_clip_val": "clip_norm"}  # other settings depend on these
@@ -118,7 +118,7 @@ def make_trainer(settings: TrainerSettings, context: FitContext, validates: bool
         **given,
     }
     try:
-        return Trainer(**arguments)
+        trainer = Trainer(**arguments)
     except (MisconfigurationException, ModuleNotFoundError, ValueError, TypeError, RuntimeError) as error:
         reason = " ".join(str(error).split())[:300]
         if "accelerator" in reason.lower() or "machine only has" in reason:
@@ -127,6 +127,9 @@ def make_trainer(settings: TrainerSettings, context: FitContext, validates: bool
                 f"{context.device or arguments['accelerator']}. Choose cpu or auto, or lower devices."
             ) from error
         raise ECGError(f"Lightning refuses the trainer's settings: {reason}") from error
+    if settings.optimizer == "lbfgs" and (trainer.world_size > 1 or "mixed" in trainer.precision):
+        raise ECGError(LBFGS_LIMITS)
+    return trainer
 
 
 @contextmanager

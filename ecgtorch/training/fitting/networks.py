@@ -9,6 +9,7 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
+from torch.nn.modules.dropout import _DropoutNd
 
 from ecgtorch.datasets import recorded_noise
 from ecgtorch.errors import ECGError
@@ -159,6 +160,8 @@ def fit_learner(
         data.held_out(head.validation_share) if settings.patience and given is None else (slice(None), ())
     )
     validation = batches(np.asarray(test)) if len(test) else given
+    if settings.optimizer == "lbfgs" and any(isinstance(m, _DropoutNd) and m.p for m in learner.modules()):
+        data.notes.append("lbfgs trains without the network's dropout. To use it, set optimizer to adamw.")
     fit(learner, loss, batches(train), validation, settings, context)
 
 

@@ -8,6 +8,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 from lightning import Callback
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
 from ecgtorch import ECGError
 from ecgtorch.heads import MLP
@@ -95,6 +96,42 @@ def test_lbfgs_finds_the_ridge_solution_in_each_fit_of_a_run(is_logged, tmp_path
         least = F.mse_loss(x @ exact, y) + decay / 2 * exact.square().sum()
         assert history[-1]["train_loss"] == pytest.approx(float(least), abs=1e-5)
     assert [trainer.current_epoch for trainer in context.trainers.values()] == ([] if is_logged else [3])
+
+
+def test_lbfgs_normalizes_by_the_whole_training_set():
+    x, y, weight = examples(200)
+    x = 5000 + 100 * x
+    network = torch.nn.Sequential(torch.nn.BatchNorm1d(3), MLP(3, [4], 2, "tanh"))
+    fit(network, _weighted_loss, [(x, y, weight)], None, settings(optimizer="lbfgs"))
+    torch.testing.assert_close((network[0].running_mean, network[0].running_var), (x.mean(0), x.var(0)))
+    assert (network(x).argmax(1) == y).float().mean() > 0.98 and network[0].momentum == 0.1
+
+
+def test_callbacks_see_the_last_loss_of_lbfgs(tmp_path):
+    best, mlp, batch = ModelCheckpoint(tmp_path, monitor="train_loss"), MLP(3, [4], 2), examples()
+    context = FitContext(options={"callbacks": [best, EarlyStopping("train_loss")]})
+    fit(mlp, _weighted_loss, [batch], None, settings(optimizer="lbfgs", iterations=3), context)
+    torch.testing.assert_close(best.best_model_score, _weighted_loss(mlp, batch))
+    assert len(list(tmp_path.glob("*.ckpt"))) == 1
+
+
+@pytest.mark.parametrize("options", [{"precision": "bf16-mixed"}, {"devices": 2, "strategy": "ddp_spawn"}])
+def test_lbfgs_refuses_from_python_what_it_refuses_in_a_config(options):
+    context = FitContext(options=options)
+    with pytest.raises(ECGError, match="Set optimizer to adamw"):
+        fit(MLP(3, [4], 2), _weighted_loss, [examples()], None, settings(optimizer="lbfgs"), context)
+
+
+def test_lbfgs_stops_at_once_when_it_is_terminated():
+    calls = []
+
+    def loss(network, batch):
+        calls.append(signal.raise_signal(signal.SIGTERM) if len(calls) == 2 else None)
+        return _weighted_loss(network, batch)
+
+    with pytest.raises(SystemExit) as stop:
+        fit(MLP(3, [4], 2), loss, [examples()], None, settings(optimizer="lbfgs"))
+    assert (stop.value.code, len(calls)) == (143, 3)
 
 
 def test_two_processes_equal_one_with_twice_the_batch(monkeypatch):
