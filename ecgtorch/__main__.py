@@ -1,6 +1,11 @@
 """``python -m ecgtorch``."""
 
-from ecgtorch.cli import run
+import sys
+from itertools import pairwise
+
+from ecgtorch.cli import main, run
 
 if __name__ == "__main__":
-    run()
+    # Under runpy, a profiler or a debugger, the process belongs to another program.
+    started = next((name for flag, name in pairwise(sys.orig_argv) if flag == "-m"), None)
+    (run if started == "ecgtorch" else main)()

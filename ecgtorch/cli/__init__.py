@@ -1,6 +1,7 @@
 """The ``ecgtorch`` command. Each subcommand imports what it needs when it runs, so help needs no torch."""
 
 import importlib
+import os
 import sys
 from contextlib import nullcontext
 from typing import Annotated
@@ -37,15 +38,25 @@ for _name in _COMMANDS:
     app.command(_name)(getattr(importlib.import_module(f"{__name__}.{_name}"), _name))
 
 
+def _drop_unwritten_output() -> None:
+    """Python would try again at exit to write to a full disk, and change the status."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main() -> None:
     """Run the command. Exit status: 0 done, 1 some records of a batch failed, 2 bad input or usage."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a console that cannot show a file's name
+            # A console may be unable to show a file's name. And a write that fails must do so at once, not at exit.
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         app(prog_name="ecgtorch")
     except (ECGError, OSError) as error:
         print("Error:", " ".join(str(error).split()), file=sys.stderr)
+        _drop_unwritten_output()
         sys.exit(2)
 
 

@@ -72,6 +72,35 @@ def in_a_process(*arguments):
     )
 
 
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_output_that_cannot_be_written_gives_no_traceback(tmp_path):
+    def written_to(output):
+        command = [sys.executable, "-m", "ecgtorch", "analyze", tmp_path / "rr.txt", "--units", "rr_ms"]
+        buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+        done = subprocess.run(command, stdout=output, stderr=subprocess.PIPE, text=True, env=buffered)
+        os.close(output)
+        return done.returncode, done.stderr
+
+    (tmp_path / "rr.txt").write_text("800\n" * 30)
+    reading, writing = os.pipe()
+    os.close(reading)
+    assert written_to(writing) == (1, "")
+    assert written_to(os.open("/dev/full", os.O_WRONLY)) == (2, "Error: [Errno 28] No space left on device\n")
+
+
+def test_a_program_that_runs_the_command_keeps_its_own_exit(tmp_path):
+    (tmp_path / "rr.txt").write_text("800\n" * 30)
+    host = """
+import contextlib, runpy, sys
+with contextlib.suppress(SystemExit):
+    runpy.run_module("ecgtorch", run_name="__main__")
+sys.exit(3)
+"""
+    command = [sys.executable, "-c", host, "analyze", tmp_path / "rr.txt", "--units", "rr_ms"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 3 and "75 bpm" in done.stdout
+
+
 def test_help_needs_no_torch():
     _, out, imported = in_a_process("analyze", "--help")
     assert "--lead" in out
