@@ -45,11 +45,13 @@ VALUES = {
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_examples_run(name, offline):
-    """An example may use torch, nn, ecgtorch and what its own file defines. It imports the rest."""
-    module = importlib.import_module(name)
-    own = {key: value for key, value in vars(module).items() if getattr(value, "__module__", None) == name}
-    failed, tried = doctest.testmod(module, globs={"torch": torch, "nn": nn, "ecgtorch": ecgtorch, **own})
-    assert tried and not failed
+    """An example may use torch, nn, ecgtorch and what it describes. It imports the rest."""
+    module, runner = importlib.import_module(name), doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(module, globs={"torch": torch, "nn": nn, "ecgtorch": ecgtorch}):
+        if own := test.name.removeprefix(name)[1:].partition(".")[0]:
+            test.globs[own] = getattr(module, own)
+        runner.run(test)
+    assert runner.tries and not runner.failures
 
 
 @pytest.mark.parametrize("cls", MODULES, ids=lambda cls: cls.__name__)
@@ -93,6 +95,21 @@ def test_a_changed_setting_shows_and_survives_a_copy():
     gain.p = 0.5
     for one in (gain, copy.deepcopy(gain), pickle.loads(pickle.dumps(gain))):
         assert repr(one) == "Gain(spread=0.2, lead_spread=0, p=0.5)"
+
+
+@pytest.mark.parametrize(("low", "high"), [(1, 40), (1, None), (None, 40), (52, 48)])
+def test_learned_cutoffs_show_under_their_names(low, high):
+    band = signal.Butterworth(250, low, high, learnable=True)
+    assert repr(band) == repr(signal.Butterworth(250, low, high)).replace(")", ", learnable=True)")
+    nn.init.constant_(band.tuning, 0.1)
+    assert all(f"={cutoff:g}," in repr(band) for cutoff in band.cutoffs.tolist())
+
+
+def test_a_learned_order_shows():
+    framed, of_beats = (cls(250, 0.1, learnable=True) for cls in (signal.FramedFrFT, features.FrFTFeatures))
+    for module in (framed.frft, framed, of_beats):
+        nn.init.constant_(next(module.parameters()), 0.125)
+        assert "order=0.125" in repr(module)
 
 
 def test_models_print_what_they_take_and_give():

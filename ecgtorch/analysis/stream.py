@@ -54,6 +54,9 @@ class Stream:
         (nothing,) = self._runner.rows(torch.from_numpy(self._window[None]))
         self._empty, self._log = self._table([nothing]), EventLog(nothing, sliding)
 
+    def __repr__(self) -> str:
+        return f"Stream(fs={self.fs:g})"
+
     @property
     def events(self) -> "pd.DataFrame":
         """The events so far, with the columns of ``Analysis.events``.

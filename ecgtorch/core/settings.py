@@ -15,7 +15,8 @@ def shows_settings(cls: ModuleClass) -> ModuleClass:
     """Make a module print like its constructor's call: ``Butterworth(fs=360, low=0.5, high=40, order=4)``.
 
     A switch (None, True, False or ``()``) shows only if it is not the default. A setting that the module keeps
-    under its own name shows its present value. Submodules are listed unless the constructor made them itself.
+    under its own name, or gives from a method ``_learned()``, shows its present value. Submodules are listed unless
+    the constructor made them itself.
     """
     build: Any = cls.__init__
     signature = inspect.signature(build)
@@ -37,9 +38,10 @@ def shows_settings(cls: ModuleClass) -> ModuleClass:
     }
 
     def extra_repr(self: Any) -> str:
-        shown = []
+        shown, is_learning = [], any(not weight.is_meta for weight in self.parameters())
+        values = vars(self) | (self._learned() if is_learning and hasattr(self, "_learned") else {})
         for name, text in getattr(self, "_settings", {}).items():
-            if isinstance(present := vars(self).get(name), int | float | str | tuple):
+            if isinstance(present := values.get(name), int | float | str | tuple):
                 text = _text(present)
             if text != switches.get(name) or text not in ("None", "True", "False", "()"):
                 shown.append(f"{name}={text}")

@@ -55,6 +55,9 @@ class FrFTFeatures(WindowFeatures):
         member = np.arange(size)[:, None] * count // size == np.arange(count)
         self.pooling = constant(member / member.sum(0))
 
+    def _learned(self) -> dict[str, float]:
+        return self.frft._learned()
+
     def of_windows(self, beats: Tensor) -> Tensor:
         rotated = self.frft._rotate(from_parts(centered(beats)), self.windows.size)
         mean_square = power(rotated) @ self.pooling.to(beats.dtype)

@@ -5,9 +5,11 @@ import math
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.heads._rows import as_features, by_tiles
 
 
+@shows_settings
 class NearestNeighbours(nn.Module):
     """The share of each class among the ``k`` nearest stored points. It has no gradient."""
 
@@ -27,6 +29,7 @@ class NearestNeighbours(nn.Module):
         return by_tiles(self._vote, x, self.spec["points"] * self.spec["features"], self.spec["classes"])
 
 
+@shows_settings
 class KernelNaiveBayes(nn.Module):
     """Naive Bayes whose density for each class and feature is a sum of Gaussians on the training values.
 

@@ -3,9 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.core.settings import shows_settings
 from ecgtorch.heads._rows import as_features
 
 
+@shows_settings
 class Tree(nn.Module):
     """The class shares of the leaf that each of ``(..., features)`` reaches. It has no gradient.
 

@@ -3,6 +3,7 @@
 Each module maps ``(batch, time)`` or ``(batch, leads, time)`` to the same shape. It changes each example with
 probability ``p``, follows ``torch.manual_seed``, and does nothing in eval mode. Chain them in ``nn.Sequential``.
 
+>>> from ecgtorch.signal.augment import AddNoise, Gain, Stretch
 >>> augment = nn.Sequential(Stretch(0.1), Gain(0.2), AddNoise(250, snr_db=(6, 30), p=0.5))
 >>> augment(torch.randn(8, 12, 2500)).shape
 torch.Size([8, 12, 2500])

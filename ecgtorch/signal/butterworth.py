@@ -107,6 +107,10 @@ class Butterworth(nn.Module):
         """The present edges in Hz, lowest first."""
         return torch.atan(self._widths().cumsum(0)) * self.fs / math.pi
 
+    def _learned(self) -> dict[str, float]:
+        names = ["low", "high"] if self.is_band else ["low"] if self.is_inverted else ["high"]
+        return dict(zip(names[:: -1 if self.is_inverted else 1], self.cutoffs.tolist(), strict=True))
+
     def _widths(self) -> Tensor:
         """The prewarped lowest edge and, for a band, its width."""
         if not self.learnable:

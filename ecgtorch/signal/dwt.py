@@ -115,7 +115,7 @@ class IDWT(nn.Module):
         mode: The mode of the decomposition.
 
     >>> x = torch.randn(8, 1000)
-    >>> bands = DWT("db4", level=3)(x)
+    >>> bands = ecgtorch.signal.DWT("db4", level=3)(x)
     >>> torch.allclose(IDWT("db4")(bands), x, atol=1e-4)
     True
     """

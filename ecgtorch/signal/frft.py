@@ -43,6 +43,9 @@ class FrFT(nn.Module):
         self.start, self.learnable = check_number("order", order), learnable
         self.order = nn.Parameter(torch.tensor(self.start)) if learnable else constant(self.start)
 
+    def _learned(self) -> dict[str, float]:
+        return {"order": self.order.item()}
+
     def forward(self, x: Tensor) -> Tensor:
         """Real or complex ``(..., time)`` to complex ``(..., time)``."""
         return torch.view_as_complex(self.parts(x))
@@ -124,6 +127,9 @@ class FramedFrFT(nn.Module):
         self.size = next_fast_len(round(check_number("frame_s", frame_s, 8 / self.fs) * self.fs), real=True)
         self.margin = self.size // 8
         self.frft = FrFT(order, learnable)
+
+    def _learned(self) -> dict[str, float]:
+        return self.frft._learned()
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Real ``(..., time)`` to complex ``(..., time)``, zero past each row's length."""

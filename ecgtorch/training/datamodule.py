@@ -80,6 +80,11 @@ class ECGDataModule(LightningDataModule):
             Subset(self.dataset, np.flatnonzero(side == n).tolist()) for n in range(len(_SIDES))
         )
 
+    def __repr__(self) -> str:
+        sizes = map(len, (self.train_set, self.validation_set, self.test_set))
+        sides = ", ".join(f"{side} {size:,}" for side, size in zip(_SIDES, sizes, strict=True))
+        return f"ECGDataModule({self.dataset!r}, {sides}, batch_size={self.batch_size})"
+
     def _loader(self, examples: Subset[Any], trains: bool = False) -> DataLoader[Any]:
         return DataLoader(
             examples,
