@@ -15,6 +15,7 @@ from benchmarks.tables import table
 # Python's own end can page in much of torch's libraries, so the peak is also noted ahead of it.
 COMMAND = """
 import pathlib, resource, runpy, sys
+sys.orig_argv = ["python", "-m", "ecgtorch"]  # so that it ends as a process of its own does
 try:
     runpy.run_module("ecgtorch", run_name="__main__")
 finally:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 
 import ecgtorch
 from benchmarks.peers import neurokit_analysis, r_peaks
-from benchmarks.timing import Row, best_times, race
+from benchmarks.timing import Row, Work, best_times, race
 from ecgtorch.datasets import open_database
 from ecgtorch.detect import RPeakDetector
 from ecgtorch.models import Analyzer
@@ -53,24 +54,21 @@ def run(device: str, data: Path) -> Iterator[Row]:
         records[:, : 21 * STRIP].reshape(len(records), 21, STRIP).swapaxes(0, 1).reshape(-1, STRIP)[:1000]
     )
 
-    yield from analysis("10 s", strips[0], device)
     sample = strips[: len(records)]
-    loop = {NEUROKIT: lambda: [neurokit_analysis(strip, FS) for strip in sample]}
-    yield race(
-        f"`analyze`, a loop over {len(sample)} people's strips",
-        lambda: [ecgtorch.analyze(strip, FS, device=device) for strip in sample],
-        loop,
-        turns=15,
-    )
+    loop, share = {NEUROKIT: lambda: [neurokit_analysis(x, FS) for x in sample]}, len(sample) / len(strips)
+
+    def of_a_new_length(signals: np.ndarray) -> Work:
+        """Nothing that an earlier turn has recorded serves the next."""
+        sizes = cycle(range(STRIP - 1, STRIP - 31, -1))
+        return lambda: [ecgtorch.analyze(x, FS, device=device) for x in signals[:, : next(sizes)]]
+
+    yield from analysis("10 s, repeated", strips[0], device)
+    once = {NEUROKIT: lambda: neurokit_analysis(strips[0], FS)}
+    yield race("`analyze`, 10 s, not repeated", of_a_new_length(strips[:1]), once, turns=15)
+    yield race("`analyze`, a loop over 1,000 x 10 s", of_a_new_length(strips), loop, 3, share)
     yield from analysis("30 min", records[0], device)
     analyzer, x = Analyzer(FS).to(device), torch.tensor(strips, dtype=torch.float32, device=device)
-    yield race(
-        "`Analyzer`, a batch of 1,000 x 10 s",
-        lambda: analyzer(x),
-        loop,
-        turns=4,
-        peer_share=len(sample) / len(strips),
-    )
+    yield race("`Analyzer`, a batch of 1,000 x 10 s", lambda: analyzer(x), loop, 4, share)
     yield detection("10 s", strips[:1], device)
     yield detection("30 min", records[:1], device, turns=15)
     yield detection("a batch of 1,000 x 10 s", strips, device, turns=4)

@@ -58,9 +58,8 @@ class CandidateFinder(nn.Module):
 
         floor = (_SHARE_OF_CYCLE * cycle + _LEAST_ENERGY).maximum(shift(event, 1)).maximum(shift(event, 2))
         is_top = (event > floor) & (event >= shift(event, -1).maximum(shift(event, -2)))
-        frame, mask = compact(
-            is_top, event.shape[1] // 3 + 1, trim=True, usual=event.shape[1] // _USUAL_FRAMES
-        )
+        frames = event.shape[1]
+        frame, mask = compact(is_top, frames // 3 + 1, trim=True, usual=frames // _USUAL_FRAMES)
 
         envelope = event.sqrt()
         earlier, later = shift(envelope, 1), shift(envelope, -1)

@@ -19,7 +19,7 @@ from ecgtorch.shipped import load_shipped
 from ecgtorch.signal.resample import Slope, differences
 
 MIN_RATE, MAX_RATE = 50.0, 20_000.0
-_TILE = 1 << 21  # samples; the rows of a tile all pay for the most beats and for any pacing spike among them
+_TILE = 1 << 20  # samples; the rows of a tile all pay for the most beats and for any pacing spike among them
 
 
 @shows_settings

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.core.neighbours import sum_around
-from ecgtorch.core.ragged import in_blocks, row_lengths, shift, windows
+from ecgtorch.core.ragged import compact, in_blocks, row_lengths, shift, windows
 from ecgtorch.core.runtime import is_free_to_read, largest_size
 from ecgtorch.core.sizes import quotient
 from ecgtorch.signal.resample import Slope, differences
@@ -33,14 +33,23 @@ def without_spikes(x: Tensor, count: Tensor | None, fs: float, front: Slope) -> 
     if is_free_to_read(spiked) and not spiked.any():
         return x, steps, slope
 
-    # The median of a sample and those a pulse's width to either side leaves slopes and steps as they are.
-    width, index = max(math.ceil(_WIDEST_S * fs), 2), torch.arange(x.shape[1], device=x.device)
-    before = x.index_select(1, (index - width).clamp(min=0))
-    after = x.gather(1, torch.minimum(index + width, (row_lengths(x, count) - 1).clamp(min=0)))
-    median = torch.minimum(torch.maximum(x, torch.minimum(before, after)), torch.maximum(before, after))
     height = steepest * spiked
     height = height.maximum(shift(height, 1)).maximum(shift(height, -1))
-    least = torch.where(height > 0, 0.1 * height, torch.inf).index_select(1, quotient(index, cell))
-    is_spike = ((x - median).abs() > least) & ((x + before + after).abs() < torch.inf)
-    x = torch.where(is_spike, median, x)
+    least = torch.where(height > 0, 0.1 * height, torch.inf)
+    width, last = max(math.ceil(_WIDEST_S * fs), 2), (row_lengths(x, count) - 1).clamp(min=0)
+
+    def mended(own: Tensor, index: Tensor) -> Tensor:
+        """The median of a sample and those a pulse's width to either side leaves slopes and steps as they are."""
+        before = x.index_select(1, (index - width).clamp(min=0))
+        after = x.gather(1, torch.minimum(index + width, last))
+        median = torch.minimum(torch.maximum(own, torch.minimum(before, after)), torch.maximum(before, after))
+        is_apart = (own - median).abs() > least.index_select(1, quotient(index, cell))
+        return torch.where(is_apart & ((own + before + after).abs() < torch.inf), median, own)
+
+    if is_free_to_read(x) and not x.requires_grad:  # only the cells near a spike, which are often few
+        cells = compact((height > 0).any(0, keepdim=True), height.shape[1], trim=True)[0]
+        index = (cells.T * cell + torch.arange(cell, device=x.device)).flatten().clamp(max=x.shape[1] - 1)
+        x = x.index_copy(1, index, mended(x.index_select(1, index), index))
+    else:
+        x = mended(x, torch.arange(x.shape[1], device=x.device))
     return x, differences(x, count), front(x, count)
