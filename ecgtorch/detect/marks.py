@@ -231,7 +231,7 @@ class BeatMarker(nn.Module):
 
     def _lag(self, own: Tensor, template: Tensor) -> Tensor:
         """In points of the grid, where two matched series correlate best."""
-        products = torch.cat([own * template, own.roll(len(_MATCHED_HZ), -1) * template], -1)
+        products = torch.cat([own * template, own.roll(_MATCHED.stop // 2, -1) * template], -1)
         return self.vertex(products @ self.to_lags.to(own.dtype))
 
     def _likeness(self, wave: Tensor, beats: SlopeBeats, blocks: Blocks) -> Tensor:

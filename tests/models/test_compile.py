@@ -4,6 +4,7 @@ from ecgtorch import simulate
 from ecgtorch.models import Analyzer
 
 
+@torch.inference_mode()  # where a NumPy array among the globals would break its guards
 def test_torch_compile_captures_the_analyzer_as_one_graph():
     """A graph runs every rule on every slot, so this also checks what an eager call skips."""
     people = [{"ventricular": 0.2}, {"rhythm": "af", "heart_rate_bpm": 120}, {"noise": 0.4}]
