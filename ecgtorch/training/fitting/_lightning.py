@@ -15,7 +15,6 @@ import torch
 from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch import Tensor, nn
-from torch.nn.modules.batchnorm import _BatchNorm
 
 from ecgtorch.core.devices import has_float64
 from ecgtorch.errors import ECGError
@@ -25,6 +24,7 @@ from ecgtorch.training.fitting._trainer import quiet, trainer_for
 from ecgtorch.training.fitting.batches import Batches, Loss
 from ecgtorch.training.fitting.context import FitContext, History
 
+_BATCH_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
 _MOST_LINES = 26  # with more fits than this, only the saved one gets a line of its own
 
 
@@ -158,7 +158,7 @@ class LightningFit(LightningModule):
 
     def _minimize(self, batches: Sequence[Any]) -> None:
         """All iterations of L-BFGS. Its loss must not be random, so only batch normalization is in training mode."""
-        momenta = {part.train(): part.momentum for part in self.modules() if isinstance(part, _BatchNorm)}
+        momenta = {part.train(): part.momentum for part in self.modules() if isinstance(part, _BATCH_NORMS)}
         self.optimizers().step(partial(self._whole_loss, batches))  # type: ignore[union-attr]
         for norm in momenta:  # what they keep must be the statistics of the last weights alone
             norm.reset_running_stats()

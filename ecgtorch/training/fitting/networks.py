@@ -9,7 +9,6 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
-from torch.nn.modules.dropout import _DropoutNd
 
 from ecgtorch.datasets import recorded_noise
 from ecgtorch.errors import ECGError
@@ -23,6 +22,8 @@ from ecgtorch.training.fitting.batches import Batches, Loss, ShuffledBatches
 from ecgtorch.training.fitting.context import FitContext
 from ecgtorch.training.fitting.gradient import fit
 from ecgtorch.training.fitting.training_set import Rows, TrainingSet
+
+_DROPOUTS = (nn.Dropout, nn.Dropout1d, nn.Dropout2d, nn.AlphaDropout)
 
 
 def _seed(head: schema.NetworkHead, data: TrainingSet) -> int:
@@ -160,7 +161,7 @@ def fit_learner(
         data.held_out(head.validation_share) if settings.patience and given is None else (slice(None), ())
     )
     validation = batches(np.asarray(test)) if len(test) else given
-    if settings.optimizer == "lbfgs" and any(isinstance(m, _DropoutNd) and m.p for m in learner.modules()):
+    if settings.optimizer == "lbfgs" and any(isinstance(m, _DROPOUTS) and m.p for m in learner.modules()):
         data.notes.append("lbfgs trains without the network's dropout. To use it, set optimizer to adamw.")
     fit(learner, loss, batches(train), validation, settings, context)
 
