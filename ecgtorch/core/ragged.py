@@ -112,17 +112,14 @@ def on_used(
     return y.new_zeros(mask.numel(), y.shape[1]).index_copy(0, used, y).reshape(*mask.shape, -1)
 
 
-def join_time(*parts: Tensor, less: Tensor | None = None) -> Tensor:
-    """``torch.cat(parts, 1) - less``, in one pass. ``cat`` is slow on a CPU when some parts are narrow."""
+def join_time(*parts: Tensor) -> Tensor:
+    """``torch.cat(parts, 1)``, which is slow on a CPU when some parts are narrow."""
     if is_capturing() or any(part.requires_grad for part in parts):
-        return torch.cat(parts, 1) if less is None else torch.cat(parts, 1) - less
+        return torch.cat(parts, 1)
     widths = [part.shape[1] for part in parts]
     joined = parts[0].new_empty(len(parts[0]), sum(widths))
     for target, part in zip(joined.split(widths, 1), parts, strict=True):
-        if less is None:
-            target.copy_(part)
-        else:
-            torch.sub(part, less, out=target)
+        target.copy_(part)
     return joined
 
 

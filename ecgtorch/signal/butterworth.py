@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from ecgtorch.core.checks import as_float, check_rate
 from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import join_time, row_lengths, rows, zero_padding
-from ecgtorch.core.runtime import constant, full_precision, has_values, in_tiles
+from ecgtorch.core.runtime import constant, full_precision, has_values, in_tiles, is_capturing
 from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import block_count, opaque
 from ecgtorch.errors import ECGError
@@ -193,13 +193,13 @@ class Butterworth(nn.Module):
         level = head[:, :1]
         if count is None:
             tail = 2 * x[:, -1:] - x.narrow(1, -pad - 1, pad).flip(1)
-            parts = [level.expand(-1, opaque(total - size - 2 * pad, 0)), head, x, tail]
+            extended = join_time(level.expand(-1, opaque(total - size - 2 * pad, 0)), head, x, tail)
         else:
             last = x.gather(1, (count - 1 - torch.arange(pad + 1, device=x.device)).clamp(min=0))
             source = torch.arange(total - pad, device=x.device) - (total - 2 * pad - count)
             body = torch.cat([head, x], 1).gather(1, source.clamp(min=0))
-            parts = [body, 2 * last[:, :1] - last[:, 1:]]
-        y = ss.forward_backward(join_time(*parts, less=level), blocks)
+            extended = torch.cat([body, 2 * last[:, :1] - last[:, 1:]], 1)
+        y = ss.forward_backward(extended - level if is_capturing() else extended.sub_(level), blocks)
         if count is None:
             y = y.narrow(1, opaque(total - pad - size), size)
         else:

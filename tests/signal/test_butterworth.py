@@ -93,6 +93,13 @@ def test_bad_design_is_refused(arguments, message):
         Butterworth(*arguments)
 
 
+@pytest.mark.filterwarnings("ignore")  # torch's own, about its fallbacks
+def test_vmap_and_forward_gradients_work():
+    band, (x, direction) = Butterworth(100, 1, 30), torch.randn(2, 3, 2, 500)
+    torch.testing.assert_close(torch.func.vmap(band)(x), band(x))
+    torch.testing.assert_close(torch.func.jvp(band, (x,), (direction,))[1], band(direction))
+
+
 def test_short_signal_names_the_minimum():
     with pytest.raises(ECGError, match="at least 28 samples"):
         Butterworth(360, 0.5, 40)(torch.zeros(27))

@@ -41,8 +41,7 @@ def mixed(code: Tensor, mask: Tensor, mixers: Sequence[Any], distances: Sequence
     if is_capturing():
         return _by_convolutions(code, mask, zip(distances, weights, biases, strict=True))
     # Eager torch would prepare those convolutions anew for each size. With the slots first, a shift needs no copy.
-    ceiling = torch.where(mask.T.reshape(-1, 1), torch.inf, _HIDDEN).to(code.dtype)
-    code = code.transpose(1, 2).flatten(1, 2).minimum(ceiling)
+    code = torch.where(mask.T.reshape(-1, 1), code.transpose(1, 2).flatten(1, 2), _HIDDEN)
     for distance, weight, bias in zip(distances, weights.permute(0, 3, 1, 4, 2), biases, strict=True):
         (before, own, after), seen, by = weight, code.relu(), distance * rows
         code = code.add_(bias).baddbmm_(seen, own)
