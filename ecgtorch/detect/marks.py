@@ -74,11 +74,8 @@ def _series_table(fs: float, reach: int) -> np.ndarray:
         gain = np.sin(np.pi / 2 * np.clip((1 - hz / min(top_hz, 0.52 * fs)) / 0.35, 0, 1)) ** 2
         return _waves(hz, time) * flat_top[:, None] * np.tile(gain * np.where(hz > 0, 1, 0.5) / fs, 2)
 
-    match, shape, level = (
-        terms(_MATCHED_HZ, 42),
-        terms(_SHAPE_HZ, 85),
-        np.exp(-0.5 * ((time + 0.11) / 0.025) ** 2),
-    )
+    match, shape = terms(_MATCHED_HZ, 42), terms(_SHAPE_HZ, 85)
+    level = np.exp(-0.5 * ((time + 0.11) / 0.025) ** 2)
     table = np.hstack(
         [match - _blurred(match, 0.03 * fs), shape - np.outer(level / level.sum(), shape.sum(0))]
     )

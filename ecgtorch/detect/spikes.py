@@ -46,7 +46,8 @@ def without_spikes(x: Tensor, count: Tensor | None, fs: float, front: Slope) -> 
         is_apart = (own - median).abs() > least.index_select(1, quotient(index, cell))
         return torch.where(is_apart & ((own + before + after).abs() < torch.inf), median, own)
 
-    if is_free_to_read(x) and not x.requires_grad:  # only the cells near a spike, which are often few
+    # A CPU visits only the cells near a spike. Unused slots repeat the first cell, which would multiply its gradient.
+    if is_free_to_read(x) and not x.requires_grad:
         cells = compact((height > 0).any(0, keepdim=True), height.shape[1], trim=True)[0]
         index = (cells.T * cell + torch.arange(cell, device=x.device)).flatten().clamp(max=x.shape[1] - 1)
         x = x.index_copy(1, index, mended(x.index_select(1, index), index))

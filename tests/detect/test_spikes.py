@@ -10,10 +10,9 @@ from ecgtorch.detect.spikes import without_spikes
 FS = 500
 
 
-@pytest.mark.parametrize(
-    "has_gradient", [False, True]
-)  # without one, a CPU visits only the cells near spikes
+@pytest.mark.parametrize("has_gradient", [False, True])
 def test_spikes_go_from_the_start_the_middle_and_the_end_of_rows(has_gradient):
+    """Without a gradient, a CPU visits only the cells near spikes."""
     clean = torch.stack([simulate(10, FS, noise=0, seed=seed).signal for seed in range(3)])
     spiked, count = clean.clone(), torch.tensor([5000, 5000, 4000])
     places = [0, 0, 0, 2, 2], [5, 1860, 4990, 2479, 3995]

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -158,24 +157,27 @@ class LightningFit(LightningModule):
 
     def _minimize(self, batches: Sequence[Any]) -> None:
         """All iterations of L-BFGS. Its loss must not be random, so only batch normalization is in training mode."""
+
+        def with_gradient() -> Tensor:
+            self.manual_backward(loss := self._whole_loss(batches))
+            return loss
+
         momenta = {part.train(): part.momentum for part in self.modules() if isinstance(part, _BATCH_NORMS)}
-        self.optimizers().step(partial(self._whole_loss, batches))  # type: ignore[union-attr]
+        self.optimizers().step(with_gradient)  # type: ignore[union-attr]
         for norm in momenta:  # what they keep must be the statistics of the last weights alone
             norm.reset_running_stats()
             norm.momentum = None
         loss = self._whole_loss(batches)
         for norm, momentum in momenta.items():
             norm.momentum = momentum
-        self.zero_grad()
         self.log("train_loss", loss, logger=False)  # for callbacks; the loggers get every iteration
 
     def _whole_loss(self, batches: Sequence[Any]) -> Tensor:
-        """The mean over all batches, with its gradient."""
+        """The mean over all batches."""
         if self.trainer.received_sigterm:  # Lightning looks only between steps
             raise SystemExit
         losses = [self.loss(self.module, batch) for batch in batches]
-        self.manual_backward(loss := sum(losses[1:], losses[0]) / len(losses))
-        return loss
+        return sum(losses[1:], losses[0]) / len(losses)
 
     def validation_step(self, batch: Any, _: int) -> None:
         self.log("validation_loss", self.loss(self.module, batch), batch_size=len(batch[0]), sync_dist=True)
