@@ -13,6 +13,7 @@ from ecgtorch.core.runtime import constant, is_capturing, is_recording
 from ecgtorch.core.sizes import FEWEST_SLOTS, block_count, leading
 
 _LEAST_BLOCK = 48  # slots; a strip of 10 s is then a single product
+_WIDE_BLOCK = 16  # slots; with many channels, the products with a larger block's zeros would cost most
 _NARROW = 16  # channels; with fewer, a product for each row is slower than one for all channels of all rows
 
 
@@ -47,14 +48,28 @@ class NeighbourMean(nn.Module):
         return self.band[0, : self.before + 1 + self.after, None].to(like.dtype)
 
     def total(self, x: Tensor) -> Tensor:
-        """The plain sum for ``x`` ``(rows, slots, channels)``, as a matrix product for each block of slots."""
+        """The plain sum for ``x`` ``(rows, slots, channels)``."""
         if is_recording():
             return _convolved(x, self._taps(x), self.before)[0, 0]
+        return self._narrow_total(x.mT).mT if x.shape[2] < _NARROW else self._wide_total(x)
+
+    def _narrow_total(self, x: Tensor) -> Tensor:
+        """The sum for ``x`` ``(rows, channels, slots)``, as one product for all blocks of slots."""
+        blocks = Blocks(x.shape[2], self.block, self.before, self.after)
+        band = blocks.table(self.band, x)
+        if blocks.is_single:
+            return F.linear(x.contiguous(), band)
+        near = F.pad(x, (self.before, self.block - 1 + self.after)).unfold(2, band.shape[1], self.block)
+        return leading(F.linear(near.contiguous(), band).flatten(2), blocks.slots, 2)
+
+    def _wide_total(self, x: Tensor) -> Tensor:
+        """The sum for ``x`` ``(rows, slots, channels)``, as a product for each block of slots."""
         blocks = Blocks(x.shape[1], self.block, self.before, self.after)
-        band, near = blocks.table(self.band, x), blocks.near(x)
-        return blocks.joined(
-            F.linear(near.mT.contiguous(), band).mT if x.shape[-1] < _NARROW else band @ near
-        )
+        if blocks.is_single:
+            return blocks.table(self.band, x) @ x
+        blocks = blocks._replace(block=_WIDE_BLOCK)
+        band = self.band[:_WIDE_BLOCK, : self.before + _WIDE_BLOCK + self.after].to(x.dtype)
+        return blocks.joined(band @ blocks.near(x))
 
     def forward(
         self, x: Tensor, weight: Tensor, prior: float = 1e-3, otherwise: Tensor | None = None
@@ -71,8 +86,12 @@ class NeighbourMean(nn.Module):
             support = _convolved(weight, taps, self.before, 1.0)
             mean = (_convolved(x * weight, taps, self.before) + otherwise) / support
             return mean[0, 0], (support[0, 0] - 1) * prior
-        support = self.total(weight)
-        return self.total(x * weight).add_(otherwise, alpha=prior) / (support + prior), support
+        if (channels := x.shape[2]) < _NARROW:
+            both = self._narrow_total(torch.cat([(x * weight).mT, weight.mT], 1)).mT
+            total, support = both[..., :channels], both[..., channels:]
+        else:
+            total, support = self.total(x * weight), self.total(weight)
+        return total.add(otherwise, alpha=prior) / (support + prior), support
 
 
 class Blocks(NamedTuple):
