@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.core.checks import as_float, check_names, check_number, check_rate, check_samples
-from ecgtorch.core.ragged import length_mask, rows
-from ecgtorch.core.runtime import constant, full_precision
+from ecgtorch.core.ragged import length_mask, pad_time, rows
+from ecgtorch.core.runtime import constant, full_precision, is_free_to_read
 from ecgtorch.core.settings import shows_settings
 from ecgtorch.core.sizes import block_count
 from ecgtorch.signal.fir import BlockFIR
@@ -17,16 +17,14 @@ from ecgtorch.signal.fir import BlockFIR
 _NAMES = ("skewness", "kurtosis", "entropy", "negative_share", "snr", "relative_power", "crossing_rate")
 _WELCH_S = 2.0
 _QRS_BAND_HZ, _WHOLE_BAND_HZ = (5, 15), (1, 40)
+_WORTH_AN_FFT = 1 << 14  # samples
 _TINY = 1e-24
 
 
-def _spectrum_table(size: int, bins: int) -> np.ndarray:
-    """From a frame to the cosine and then the sine terms of its spectrum, without its mean and with Hann's taper."""
-    turn = 2 * np.pi * np.arange(size)[:, None] / size
-    table = (
-        np.hstack([np.cos(turn * np.arange(bins)), np.sin(turn * np.arange(bins))]) * np.sin(turn / 2) ** 2
-    )
-    return (table - table.mean(0)) / math.sqrt(size)
+def _spectrum_table(taper: np.ndarray, bins: int) -> np.ndarray:
+    """From a frame to the real and the imaginary part of each bin of its spectrum."""
+    turn = -2 * np.pi * np.outer(np.arange(len(taper)), np.arange(bins)) / len(taper)
+    return (np.exp(1j * turn) * taper[:, None]).view(float)
 
 
 @shows_settings
@@ -59,11 +57,11 @@ class SegmentStatistics(nn.Module):
         low, high = np.array([_QRS_BAND_HZ, _WHOLE_BAND_HZ]).T * self.size / self.fs
         # The nearest bins, so that a rate a hair off a whole number keeps the bands' edges.
         bands = ((bins >= low.round()) & (bins <= high.round())) * np.where(2 * bins == self.size, 0.5, 1)
-        self.frames = BlockFIR(_spectrum_table(self.size, int(min(high[1].round() + 1, len(bins)))), hop, 0)
-        self.bands, self.samples = (
-            constant(np.tile(bands[: self.frames.outputs // 2], (2, 1))),
-            BlockFIR(np.ones((self.size, 1)), hop, 0),
-        )
+        bands = bands[: int(high[1].round()) + 1]
+        # Under Hann's taper, a frame's mean reaches only the two lowest bins, which neither band has.
+        taper = np.sin(np.pi * np.arange(self.size) / self.size) ** 2 / math.sqrt(self.size)
+        self.taper, self.frames = constant(taper), BlockFIR(_spectrum_table(taper, len(bands)), hop, 0)
+        self.bands, self.samples = constant(bands.repeat(2, 0)), BlockFIR(np.ones((self.size, 1)), hop, 0)
 
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """``(..., time)`` to ``(..., F)``; NaN where undefined, as the moments of a flat row are."""
@@ -91,24 +89,25 @@ class _Segments:
         self.wave = self._centered(self.x)
         self.variance = self._mean(self.wave * self.wave)
         self.standardized = self.wave * torch.where(self.variance > _TINY, self.variance, 1).rsqrt()
+        self.squares = self.standardized * self.standardized
 
     def _mean(self, masked: Tensor) -> Tensor:
         return masked.sum(1, keepdim=True) / self.count.clamp(min=1)
 
     def _centered(self, x: Tensor) -> Tensor:
         # Measured from one of its own samples, a constant is exactly zero.
-        wave = (x - x.gather(1, self.first)) * self.weight
-        return wave - self._mean(wave) * self.weight
+        wave = (x - x.gather(1, self.first)).mul_(self.weight)
+        return wave.sub_(self._mean(wave)).mul_(self.weight)
 
     def negative(self) -> Tensor:
         softness = self.settings.softness_mv
         return torch.sigmoid(self.x / -softness) if softness else (self.x < 0).to(self.x.dtype)
 
     def skewness(self) -> Tensor:
-        return torch.where(self.variance > _TINY, self._mean(self.standardized**3), math.nan)
+        return torch.where(self.variance > _TINY, self._mean(self.squares * self.standardized), math.nan)
 
     def kurtosis(self) -> Tensor:
-        return torch.where(self.variance > _TINY, self._mean((self.standardized**2) ** 2), math.nan)
+        return torch.where(self.variance > _TINY, self._mean(self.squares**2), math.nan)
 
     def entropy(self) -> Tensor:
         square = self.x * self.x
@@ -130,7 +129,16 @@ class _Segments:
         """By Welch's method, over the half-overlapping frames that have all their samples."""
         frames, size = self.settings.frames, self.settings.size
         count = block_count(self.x.shape[1], frames.step)
-        terms = frames.blocks(self.wave, count)
+        terms = self._spectra(count)
         complete = (self.settings.samples.blocks(self.weight, count) - (size - 1)).clamp(0, 1)
         qrs, whole = ((terms.square() * complete).sum(1) @ self.settings.bands.to(terms.dtype)).split(1, 1)
         return _ratio(qrs, whole)
+
+    def _spectra(self, count: int) -> Tensor:
+        """``(rows, count, terms)``. For many frames, a CPU's FFT is faster than the product that a graph needs."""
+        frames = self.settings.frames
+        if not is_free_to_read(self.wave) or self.wave.numel() < _WORTH_AN_FFT:
+            return frames.blocks(self.wave, count)
+        size, taper = self.settings.size, self.settings.taper.to(self.wave.dtype)
+        tapered = pad_time(self.wave, 0, size).unfold(1, size, frames.step)[:, :count] * taper
+        return torch.view_as_real(torch.fft.rfft(tapered)).flatten(2)[..., : frames.outputs]

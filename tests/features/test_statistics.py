@@ -12,8 +12,9 @@ from ecgtorch.features import FeatureTransform, SegmentStatistics
 
 
 @pytest.mark.parametrize("fs", [360, 128, 62.5])
-def test_equals_scipy(real_ecg, fs):
-    x = real_ecg[0][1000:4700].astype(float)
+@pytest.mark.parametrize("repeats", [1, 9])  # the spectrum of a long signal comes from an FFT
+def test_equals_scipy(real_ecg, fs, repeats):
+    x = np.tile(real_ecg[0][1000:4700], repeats).astype(float)
     frequency, density = scipy.signal.welch(x, fs, nperseg=round(2 * fs))
     qrs, whole = (
         density[(frequency > a - 0.01) & (frequency < b + 0.01)].sum() for a, b in [(5, 15), (1, 40)]
