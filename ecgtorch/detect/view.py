@@ -32,9 +32,9 @@ class View(NamedTuple):
     trusted: Tensor  # there is a beat, and it is not in noise
 
 
-def rms(x: Tensor) -> Tensor:
-    """Over the last axis, which is kept. Never zero."""
-    return torch.linalg.vector_norm(x, dim=-1, keepdim=True) * int(x.shape[-1]) ** -0.5 + _TINY
+def rms(x: Tensor, gain: float | Tensor = 1.0) -> Tensor:
+    """Of ``gain * x``, over the last axis, which is kept. Never zero."""
+    return torch.linalg.vector_norm(x, dim=-1, keepdim=True) * (gain * int(x.shape[-1]) ** -0.5) + _TINY
 
 
 def upright_scale(wave: Tensor) -> Tensor:
@@ -44,9 +44,9 @@ def upright_scale(wave: Tensor) -> Tensor:
     return sign / (torch.linalg.vector_norm(core, dim=-1, keepdim=True) + unit * _TINY)
 
 
-def squash(x: Tensor, knee: float | Tensor) -> Tensor:
-    """Compress to between -2 and 2, so that small waves count beside the QRS complex."""
-    return (x / x.abs().add_(knee)).mul_(2)
+def squash(x: Tensor, knee: float | Tensor, limit: float | Tensor = 2) -> Tensor:
+    """Compress to between ``-limit`` and ``limit``, so that small waves count beside the QRS complex."""
+    return (x / x.abs().add_(knee)).mul_(limit)
 
 
 def aligned_windows(slope: Tensor, beats: SlopeBeats) -> Tensor:

@@ -17,6 +17,8 @@ _AT = np.arange(SIZE) - BEFORE
 _P_ZONE = slice((BEFORE - 38) // 2, (BEFORE - 8) // 2)  # of a wave, which keeps every other sample
 _EARLIER, _LATER = 8, 4  # beats that can be in the mean; a live stream has few later ones
 _BLOCK = 16
+_FADE = 4  # samples
+_WAVE_UNIT = 4  # in units of the slope, so that one knee suits both
 
 
 def by_step() -> Tensor:
@@ -39,45 +41,48 @@ class WaveReader(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.at, self.integration = constant(_AT), constant(_integration()[:, ::2])
+        self.after_last, self.before_next = constant((_AT - 11) / _FADE), constant((_AT + 7) / _FADE)
+        self.integration = constant(_integration()[:, ::2] / _WAVE_UNIT)
         self.outside_qrs = constant(np.abs(_AT[::2] - 2) > 12)
         distance = np.arange(-_EARLIER, _BLOCK + _LATER) - np.arange(_BLOCK)[:, None]
         self.is_near = constant((distance >= -_EARLIER) & (distance <= _LATER) & (distance != 0))
         self.is_itself = constant(distance == 0)
-        self.knees = constant(np.repeat([0.5, 2, 2, 0.5], [SIZE, SIZE // 2, SIZE // 2, SIZE]))
-        p_zone = np.eye(SIZE // 2)[:, _P_ZONE]
+        p_zone = np.eye(_P_ZONE.stop - _P_ZONE.start)
         self.level_p = constant(p_zone - p_zone.mean(1, keepdims=True))
         self.nearby = NeighbourMean(4, 4, own=1.0)
 
     def forward(self, view: View, aligned: Tensor) -> Tensor:
         """``(rows, slots, n)``: the traces, then ``FACTS`` facts. None depends on gain, offset or polarity."""
-        at, integration, outside_qrs = (
-            x.to(aligned.dtype) for x in (self.at, self.integration, self.outside_qrs)
+        after_last, before_next, integration, outside_qrs = (
+            x.to(aligned.dtype)
+            for x in (self.after_last, self.before_next, self.integration, self.outside_qrs)
         )
         blocks = Blocks(aligned.shape[1], _BLOCK, _EARLIER, _LATER)
         # The complexes before and after are faded out, or they would pass for P or T waves.
-        apart = torch.where(view.linked, RATE * view.rr_s, SIZE).unsqueeze(-1)
-        clear = (torch.minimum((at - 11) + apart, shift(apart, -1, fill=SIZE) - (at + 7)) / 4).clamp(0, 1)
+        apart = torch.where(view.linked, RATE / _FADE * view.rr_s, SIZE).unsqueeze(-1)
+        clear = torch.minimum(after_last + apart, shift(apart, -1, fill=SIZE) - before_next).clamp(0, 1)
         own, scale = aligned * clear, upright_scale(view.wave)
+        gain = scale.abs()
 
-        qrs = view.wave[..., QRS] * scale.abs()
+        qrs = view.wave[..., QRS] * gain
         others = blocks.near(qrs * view.trusted.to(qrs.dtype).unsqueeze(-1))
         correlation = blocks.own(qrs) @ others.transpose(2, 3) / (QRS.stop - QRS.start)
         alike = ((correlation - 0.8) / 0.12).clamp(0, 1) * blocks.table(self.is_near, qrs) + blocks.table(
             self.is_itself, qrs
         )
         total, support = (blocks.joined(alike @ blocks.near(x)) for x in (own, clear))
-        own, usual = own * scale, total * scale * clear / (support + 1e-3)
-        wave, usual_wave = own @ integration, usual @ integration
+        usual = total * clear / (support + 1e-3)
+        wave, usual_wave, wave_gain = own @ integration, usual @ integration, _WAVE_UNIT * gain
         # P and T are shown at their own scale, since they may be a fiftieth of the complex.
-        size = rms(usual_wave * outside_qrs) + 0.03
+        size = rms(usual_wave * outside_qrs, wave_gain) + 0.03
         # The slope, the wave, the usual wave and the usual slope; then how clear of other beats each step is.
-        traces = squash(torch.cat([own, wave, usual_wave, usual], -1), size * self.knees.to(size.dtype))
+        traces = squash(torch.cat([own, wave, usual_wave, usual], -1), size / (2 * gain), 2 * scale.sign())
 
         log_rr, linked = view.rr_s.log(), view.linked.to(aligned.dtype)
         step = (log_rr - shift(log_rr, 1)).abs().clamp(max=0.4).unsqueeze(-1)
-        p_wave, usual_p = (x @ self.level_p.to(x.dtype) for x in (wave, usual_wave))
-        p_misfit = squash(rms(p_wave - usual_p), rms(usual_p) + 0.005)
+        p_wave, usual_p = (x[..., _P_ZONE] @ self.level_p.to(x.dtype) for x in (wave, usual_wave))
+        p_size = rms(usual_p, wave_gain) + 0.005
+        p_misfit = squash(rms(p_wave - usual_p, wave_gain), p_size)
         nearby, _ = self.nearby(torch.cat([6 * step, p_misfit], -1), linked * shift(linked, 1), prior=1e-9)
         facts = {
             # Logarithms of the seconds before and after the beat, which bound its PQ and QT.
@@ -86,7 +91,7 @@ class WaveReader(nn.Module):
             # In AF neither the intervals nor the waves before the complexes repeat.
             "unsteadiness": 2 * nearby * linked.unsqueeze(-1) - 1,
             "p_misfit": 2 * p_misfit - 2,
-            "p_size": (rms(usual_p) + 0.005).log() + 2.5,
+            "p_size": p_size.log() + 2.5,
             "size_beside_qrs": size.log() + 1.5,
             "beats_in_the_mean": (support[..., BEFORE, None] + 0.5).log() - 2,
         }

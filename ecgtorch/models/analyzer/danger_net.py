@@ -1,11 +1,13 @@
 """The network that tells ventricular fibrillation, tachycardia and asystole from noise and a loose electrode."""
 
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgtorch.core.neighbours import NeighbourMean
-from ecgtorch.core.ragged import shift
+from ecgtorch.core.ragged import pad_time
 from ecgtorch.core.runtime import full_precision, is_capturing, largest_size
 from ecgtorch.detect.quality import CELL, in_cells
 from ecgtorch.detect.view import squash
@@ -16,6 +18,16 @@ DANGER_LABELS = ("none", "vt", "vf", "asystole")
 _FRAMES = 6  # in a cell, after the first layer
 _TAPS, _WIDTH = 35, 32
 _DISTANCES = (1, 2, 4, 8, 16, 1)  # in cells, at which each layer looks to either side
+
+
+def _sliding(layer: Any, x: Tensor, step: int) -> Tensor:
+    """A linear ``layer`` around every ``step`` values of each row. Eager torch takes long to prepare a convolution."""
+    taps, bias = layer.weight.to(x.dtype), None if layer.bias is None else layer.bias.to(x.dtype)
+    spare = (layer.in_features - step) // 2
+    if is_capturing():
+        return F.conv1d(x.flatten(1).unsqueeze(1), taps.unsqueeze(1), bias, step, spare).transpose(1, 2)
+    padded = pad_time(x.flatten(1), spare, spare)
+    return F.linear(padded.unfold(1, layer.in_features, step).contiguous(), taps, bias)
 
 
 class DangerNet(nn.Module):
@@ -33,14 +45,6 @@ class DangerNet(nn.Module):
         self.levels = MLP(4, [], _WIDTH)
         self.mixers = nn.ModuleList(MLP(3 * _WIDTH, [], _WIDTH) for _ in _DISTANCES)
         self.head = MLP(_WIDTH, [], len(DANGER_LABELS))
-
-    def _filtered(self, slope: Tensor) -> Tensor:
-        """``(rows, frames, 16)``. Eager torch takes long to prepare a convolution."""
-        taps, step = self.filters.weight.to(slope.dtype), CELL // _FRAMES
-        spare = (_TAPS - step) // 2
-        if is_capturing():
-            return F.conv1d(slope.unsqueeze(1), taps.unsqueeze(1), None, step, spare).transpose(1, 2)
-        return F.linear(F.pad(slope, (spare, spare)).unfold(1, _TAPS, step).contiguous(), taps)
 
     def forward(self, slope: Tensor, inside: Tensor) -> Tensor:
         """Logits ``(rows, cells, 4)``, whatever the gain and polarity. ``inside`` says which cells hold a signal."""
@@ -60,14 +64,12 @@ class DangerNet(nn.Module):
                 ).square(),  # a QRS complex is short, flutter is not
             }
             mask = there.unsqueeze(-1)
-            waves = self._filtered(cells.flatten(1)).reshape(slope.shape[0], -1, _FRAMES * 16)
-            waves = squash(waves * (mask / unit), 4.0).unflatten(2, (_FRAMES, 16))
+            waves = _sliding(self.filters, cells, CELL // _FRAMES).reshape(slope.shape[0], -1, _FRAMES * 16)
+            waves = squash(waves, 4 * unit).unflatten(2, (_FRAMES, 16))
             # Sizes and products are the same for a lead and its inverse.
             code = torch.cat([waves.abs(), waves[..., :8] * waves[..., 8:]], -1)
-            first, second = (
-                self.waves(code.reshape(slope.shape[0], -1, 2, 3 * 24)).relu() * mask.unsqueeze(-1)
-            ).unbind(2)
-            code = self.cells(torch.cat([shift(second, 1), first, second, shift(first, -1)], -1))
+            halves = self.waves(code.reshape(slope.shape[0], -1, 2, 3 * 24)).mul_(mask.unsqueeze(-1)).relu_()
+            code = _sliding(self.cells.layers[0], halves, 2 * 32)  # with half a cell on either side
             code = code + self.levels((torch.cat(list(levels.values()), -1) + 0.02).log())
             code = mixed(code.unsqueeze(0), inside, [self.mixers], _DISTANCES)[0]
             return self.head(code.relu()) + self.bias.to(slope.dtype)
