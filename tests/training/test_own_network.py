@@ -179,10 +179,20 @@ def test_lightnings_options_pass_through(table, tmp_path, capsys):
     ]
 
 
-def test_dropout_that_lbfgs_leaves_out_is_noted(table, tmp_path):
+class Recurrent(nn.Module):
+    def __init__(self, dropout):
+        super().__init__()
+        self.layers = nn.GRU(1, 1, 2, batch_first=True, dropout=dropout)
+
+    def forward(self, x):
+        return self.layers(x[..., None])[0][..., 0]
+
+
+@pytest.mark.parametrize(("last", "notes"), [(nn.Dropout(), 1), (Recurrent(0.5), 1), (Recurrent(0), 0)])
+def test_dropout_that_lbfgs_leaves_out_is_noted(table, tmp_path, last, notes):
     config = whole(table(label=t_wave), optimizer="lbfgs", iterations=2)
-    metrics = ecgtorch.train(config, tmp_path / "run", module=nn.Sequential(*network(), nn.Dropout()))
-    assert sum("without the network's dropout" in note for note in metrics["notes"]) == 1
+    metrics = ecgtorch.train(config, tmp_path / "run", module=nn.Sequential(*network(), last))
+    assert sum("without the network's dropout" in note for note in metrics["notes"]) == notes
 
 
 def test_a_terminal_shows_fold_and_epoch_in_one_bar(table, tmp_path, capsys, monkeypatch):

@@ -23,7 +23,13 @@ from ecgtorch.training.fitting.context import FitContext
 from ecgtorch.training.fitting.gradient import fit
 from ecgtorch.training.fitting.training_set import Rows, TrainingSet
 
-_DROPOUTS = (nn.Dropout, nn.Dropout1d, nn.Dropout2d, nn.AlphaDropout)
+_DROPOUTS = (nn.Dropout, nn.Dropout1d, nn.Dropout2d, nn.Dropout3d, nn.AlphaDropout, nn.FeatureAlphaDropout)
+
+
+def _drops_out(part: nn.Module) -> bool:
+    if isinstance(part, nn.RNNBase | nn.MultiheadAttention):
+        return part.dropout > 0
+    return isinstance(part, _DROPOUTS) and part.p > 0
 
 
 def _seed(head: schema.NetworkHead, data: TrainingSet) -> int:
@@ -161,7 +167,7 @@ def fit_learner(
         data.held_out(head.validation_share) if settings.patience and given is None else (slice(None), ())
     )
     validation = batches(np.asarray(test)) if len(test) else given
-    if settings.optimizer == "lbfgs" and any(isinstance(m, _DROPOUTS) and m.p for m in learner.modules()):
+    if settings.optimizer == "lbfgs" and any(map(_drops_out, learner.modules())):
         data.notes.append("lbfgs trains without the network's dropout. To use it, set optimizer to adamw.")
     fit(learner, loss, batches(train), validation, settings, context)
 
