@@ -52,7 +52,7 @@ def _zone_tables() -> tuple[Tensor, Tensor, Tensor]:
 
 def _median(probs: Tensor) -> Tensor:
     """Of a distribution over samples. It has the least expected absolute error, and never jumps as a maximum does."""
-    beyond = ((probs.cumsum(-1) - 0.5) / (probs + 1e-9)).clamp(0, 1)  # the share of each sample
+    beyond = (probs.cumsum(-1).sub_(0.5) / (probs + 1e-9)).clamp(0, 1)  # the share of each sample
     return (probs.shape[-1] - 0.5) - beyond.sum(-1)
 
 
@@ -90,11 +90,15 @@ class _Convolution(nn.Conv2d):
 
 
 class WaveNet(nn.Module):
-    """A small U-Net over a beat: steps of 33 ms place the marks, and steps of 100 ms tell the waves apart."""
+    """A small U-Net over a beat: steps of 33 ms place the marks, and steps of 100 ms tell the waves apart.
 
-    def __init__(self) -> None:
+    Args:
+        whole: Units of the layer that sees the whole beat.
+    """
+
+    def __init__(self, whole: int = 64) -> None:
         super().__init__()
-        fine, coarse, whole = 16, 32, 96  # channels
+        fine, coarse = 16, 32  # channels
         steps, ratio = SIZE // _COARSE, _COARSE // STEP
         self.reader = WaveReader()
         self.fine_in = _Convolution(CHANNELS, fine)
@@ -133,7 +137,7 @@ class WaveNet(nn.Module):
     def _marks(self, inputs: Tensor) -> Tensor:
         outputs, presence = self._outputs(inputs.flatten(0, -2))
         places = outputs.index_select(1, self.place.flatten()).unflatten(1, (6, -1))
-        probs = (places + self.cut.to(places.dtype)).softmax(-1)
+        probs = places.add_(self.cut.to(places.dtype)).softmax(-1)
         samples = _median(probs)
         sure_of_onset, sure_of_end = _chance_near(probs[:, 4:], samples[:, 4:]).split(1, 1)
         has_p, has_t, has_end = (presence - self.caution.to(presence.dtype)).sigmoid().split(1, 1)

@@ -1,6 +1,7 @@
 """The stages of the analyser as models that can be trained, saved and swapped one at a time."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import ClassVar
 
 from torch import Tensor, nn
@@ -69,7 +70,7 @@ class WaveModel(Stage):
     """Marks the P wave, the QRS complex and the T wave."""
 
     kind, place = "waves", "delineator.network"
-    designs: ClassVar = {1: WaveNetV1, 2: WaveNet}
+    designs: ClassVar = {1: WaveNetV1, 2: partial(WaveNet, 96), 3: WaveNet}
 
 
 class BeatModel(Stage):

@@ -153,7 +153,7 @@ def train_stage(
         raise ECGError(
             f"Only the task rhythm learns labels of your own; {task} takes its annotations. Remove labels."
         )
-    if start is not None and start.spec["design"] != max(start.designs):
+    if start is not None and type(start.network) is not start.designs[max(start.designs)]:
         raise ECGError(
             f"That {task} model has an older design, which runs but cannot be trained further. Leave start out."
         )
