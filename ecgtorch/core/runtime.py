@@ -60,8 +60,8 @@ def full_precision(x: Tensor) -> Iterator[None]:
 
 
 def add_product(y: Tensor, left: Tensor, right: Tensor, spare_rows: int = 0) -> Tensor:
-    """``y + left @ right``, where ``y`` may end in rows that ``left`` lacks. An eager run overwrites ``y``."""
-    if is_capturing():
+    """``y + left @ right``, where ``y`` may end in rows that ``left`` lacks. It may overwrite ``y``."""
+    if is_capturing() or y.requires_grad:  # the gradient of a changed view takes two more copies
         return y + (F.pad(left @ right, (0, 0, 0, spare_rows)) if spare_rows else left @ right)
     flat = y.flatten(0, -2)
     (flat[:-spare_rows] if spare_rows else flat).addmm_(left.flatten(0, -2), right)

@@ -11,7 +11,7 @@ from ecgtorch.core.devices import widened
 from ecgtorch.core.ragged import join_time, row_lengths, rows, zero_padding
 from ecgtorch.core.runtime import constant, full_precision, has_values, in_tiles, is_capturing
 from ecgtorch.core.settings import shows_settings
-from ecgtorch.core.sizes import block_count, opaque
+from ecgtorch.core.sizes import opaque
 from ecgtorch.errors import ECGError
 from ecgtorch.signal import _statespace as ss
 
@@ -58,6 +58,8 @@ class Butterworth(nn.Module):
     tensor([0., 1., 0.])
     """
 
+    groups: Tensor
+
     def __init__(
         self,
         fs: float,
@@ -92,8 +94,10 @@ class Butterworth(nn.Module):
         if learnable:
             self.tuning = nn.Parameter(torch.zeros(len(edges)))
         else:
-            for name, matrix in ss.cast(self._design(), torch.float64)._asdict().items():
-                self.register_buffer(name, matrix, persistent=False)
+            blocks = self._design()
+            groups = torch.stack(ss.to_groups(blocks, zero_phase, ss.deepest(self.steps)))
+            for name, matrix in (*blocks._asdict().items(), ("groups", groups)):
+                self.register_buffer(name, ss.cast(matrix, torch.float64), persistent=False)
 
     @classmethod
     def notch(
@@ -160,6 +164,18 @@ class Butterworth(nn.Module):
             steady = -system[n:, :n] @ ss.inverse(system[:n, :n])
         return ss.to_blocks(a, b, c, d, steady, self.steps)
 
+    def _matrices(self, x: Tensor) -> tuple[ss.Blocks, list[Tensor]]:
+        """Those of the blocks and of their groups, for the rows ``x``."""
+        depth = ss.useful_depth(x, self.steps)
+        if not self.learnable:
+            blocks = ss.Blocks(*(getattr(self, name).to(x.dtype) for name in ss.Blocks._fields))
+            return blocks, [self.groups[level].to(x.dtype) for level in range(depth)]
+        design = self._design()
+        blocks = ss.Blocks(*(ss.cast(matrix, x.dtype).to(x.device) for matrix in design))
+        return blocks, [
+            ss.cast(m, x.dtype).to(x.device) for m in ss.to_groups(design, self.zero_phase, depth)
+        ]
+
     def forward(self, x: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Filter ``(..., time)``. Each row ends at its entry of ``lengths`` and is zero after it."""
         x = as_float(x)
@@ -167,11 +183,8 @@ class Butterworth(nn.Module):
         if has_values(x):
             self._check_length(x.shape[-1] if count is None or not len(count) else int(count.min()))
         with full_precision(x):
-            if self.learnable:
-                blocks = ss.Blocks(*(m.to(x.device) for m in ss.cast(self._design(), x.dtype)))
-            else:
-                blocks = ss.Blocks(*(getattr(self, name).to(x.dtype) for name in ss.Blocks._fields))
-            y = in_tiles(lambda x, count: {"y": self._filter(x, count, blocks)}, flat, count)["y"]
+            blocks, groups = self._matrices(flat)
+            y = in_tiles(lambda x, count: {"y": self._filter(x, count, blocks, groups)}, flat, count)["y"]
         return zero_padding(y.reshape(x.shape), lengths)
 
     def _check_length(self, shortest: int) -> None:
@@ -181,29 +194,31 @@ class Butterworth(nn.Module):
                 f"This filter needs at least {needed} samples in each row, but one has {shortest}."
             )
 
-    def _filter(self, x: Tensor, count: Tensor | None, blocks: ss.Blocks) -> Tensor:
+    def _filter(self, x: Tensor, count: Tensor | None, blocks: ss.Blocks, groups: list[Tensor]) -> Tensor:
         size, pad = x.shape[1], self.padding
         if not self.zero_phase:
             x = zero_padding(x, None if count is None else count[:, 0])
-            return ss.causal(x, blocks)
-        # Each row is extended by odd reflection and made to end on a block boundary. Measured from its first
-        # extended value it starts at rest, so the zeros ahead of it change nothing.
-        total = block_count(size + 2 * pad, ss.BLOCK) * ss.BLOCK
+            return ss.causal(x, blocks, groups)
+        # Each row is extended by odd reflection, and its blocks end just before the last value of that.
+        # Measured from its first extended value it starts at rest, so the zeros ahead of it change nothing.
+        total, after = ss.room_for(size + 2 * pad - 1, groups), pad - 1
         head = 2 * x[:, :1] - x.narrow(1, 1, pad).flip(1)
         level = head[:, :1]
         if count is None:
             tail = 2 * x[:, -1:] - x.narrow(1, -pad - 1, pad).flip(1)
-            extended = join_time(level.expand(-1, opaque(total - size - 2 * pad, 0)), head, x, tail)
+            parts = [level.expand(-1, opaque(total - size - pad - after, 0)), head, x]
         else:
             last = x.gather(1, (count - 1 - torch.arange(pad + 1, device=x.device)).clamp(min=0))
-            source = torch.arange(total - pad, device=x.device) - (total - 2 * pad - count)
-            body = torch.cat([head, x], 1).gather(1, source.clamp(min=0))
-            extended = torch.cat([body, 2 * last[:, :1] - last[:, 1:]], 1)
-        y = ss.forward_backward(extended - level if is_capturing() else extended.sub_(level), blocks)
+            tail = 2 * last[:, :1] - last[:, 1:]
+            source = torch.arange(total - after, device=x.device) - (total - pad - after - count)
+            parts = [torch.cat([head, x], 1).gather(1, source.clamp(min=0))]
+        extended = join_time(*parts, tail[:, :after])
+        extended = extended - level if is_capturing() else extended.sub_(level)
+        y = ss.forward_backward(extended, tail[:, after:] - level, blocks, groups)
         if count is None:
-            y = y.narrow(1, opaque(total - pad - size), size)
+            y = y.narrow(1, opaque(total - after - size), size)
         else:
-            source = torch.arange(size, device=x.device) + (total - pad - count)
+            source = torch.arange(size, device=x.device) + (total - after - count)
             y = y.gather(1, source.clamp(max=total - 1))
         passes_offset = self.is_band == self.is_inverted
         return y + level if passes_offset else y

@@ -38,6 +38,35 @@ def test_equals_scipy(real_ecg, design, dtype, error, zero_phase):
     assert np.abs(ours.numpy() - oracle(scipy_design(*design), x)).max() < error
 
 
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("zero_phase", [True, False])
+@pytest.mark.parametrize("shape", [(12, 108_000), (150, 9_001), (200, 515)])
+def test_large_batches_equal_scipy(real_ecg, design, zero_phase, shape):
+    """Their blocks are solved in groups, up to three deep. The ends are where the two passes meet."""
+    x = np.resize(real_ecg[0][1:], shape).astype(np.float64) + 2
+    expected = (scipy_signal.sosfiltfilt if zero_phase else scipy_signal.sosfilt)(scipy_design(*design), x)
+    band = Butterworth(*design, zero_phase=zero_phase)
+    assert np.abs(band(torch.tensor(x)).numpy() - expected).max() < 1e-7
+    assert np.abs(band(torch.tensor(x).float()).numpy() - expected).max() < 2e-5
+
+
+@pytest.mark.parametrize("zero_phase", [True, False])
+def test_gradient_of_the_cutoffs_on_a_large_batch_equals_scipys_differences(zero_phase):
+    band, (x, w) = (
+        Butterworth(360, 0.5, 40, 2, zero_phase, learnable=True).double(),
+        torch.randn(2, 8, 50_000),
+    )
+    oracle = scipy_signal.sosfiltfilt if zero_phase else scipy_signal.sosfilt
+    (gradient,) = torch.autograd.grad((band(x.double()) * w).sum(), band.tuning)
+
+    def loss(tuning):
+        band.tuning.data = tuning
+        return (oracle(scipy_design(360, *band.cutoffs.tolist(), 2), x.double()) * w.numpy()).sum()
+
+    differences = [(loss(step) - loss(-step)) / 2e-4 for step in 1e-4 * torch.eye(2, dtype=torch.float64)]
+    np.testing.assert_allclose(gradient, differences, rtol=1e-4)
+
+
 def test_ragged_batch_equals_scipy():
     x = torch.randn(40, 20_000, dtype=torch.float64)
     lengths = torch.randint(28, 20_000, (40,))
@@ -94,8 +123,9 @@ def test_bad_design_is_refused(arguments, message):
 
 
 @pytest.mark.filterwarnings("ignore")  # torch's own, about its fallbacks
-def test_vmap_and_forward_gradients_work():
-    band, (x, direction) = Butterworth(100, 1, 30), torch.randn(2, 3, 2, 500)
+@pytest.mark.parametrize("size", [500, 40_000])
+def test_vmap_and_forward_gradients_work(size):
+    band, (x, direction) = Butterworth(100, 1, 30), torch.randn(2, 3, 2, size)
     torch.testing.assert_close(torch.func.vmap(band)(x), band(x))
     torch.testing.assert_close(torch.func.jvp(band, (x,), (direction,))[1], band(direction))
 
