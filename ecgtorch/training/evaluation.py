@@ -64,6 +64,10 @@ def evaluate(
 
     Returns:
         The content of ``metrics.json``. Scores are percentages, and None where undefined.
+
+    >>> normal = evaluate("beats", "simulated", ["00", "01"])["classes"]["N"]
+    >>> normal["se"], normal["ppv"]
+    (100.0, 100.0)
     """
     if out is not None:
         outputs.check_writable(Path(out))

@@ -60,6 +60,10 @@ def train(
 
     Raises:
         ECGError: The config is wrong, its data are missing, or ``out`` cannot be written.
+
+    >>> scores = train("simulated", "run", overrides=["head.hidden=[16]"])
+    >>> scores["labels"], scores["classes"]["V"]["f1"] > 90  # on people who were not trained on
+    (['N', 'S', 'V'], True)
     """
     changes = parse_overrides(overrides)
     values = changed(read_config(config), changes)
