@@ -153,7 +153,7 @@ def roc_curve(is_positive: np.ndarray, score: np.ndarray, points: int = 200) -> 
         return None
     alarms, se = 100 * np.array(metrics.roc_curve(is_positive, score, drop_intermediate=False)[:2])
     shown = np.unique(np.searchsorted(se + alarms, np.linspace(0, 200, points)).clip(max=len(se) - 1))
-    area = float(metrics.auc(alarms, se)) / 100
+    area = min(float(metrics.auc(alarms, se)) / 100, 100.0)  # rounding may take a perfect score over that
     return {"auc": area, "false_positive_rate": alarms[shown].round(3), "se": se[shown].round(3)}
 
 

@@ -27,3 +27,7 @@ def test_missed_and_extra_beats_count_against_their_class():
     assert list(scores) == ["N", "V"]
     assert (scores["N"]["se"], scores["N"]["ppv"], scores["V"]["f1"]) == (80, 50, None)
     assert roc_curve(np.zeros(3, bool), np.arange(3.0)) is None
+
+
+def test_a_perfect_area_is_not_rounded_above_100():
+    assert roc_curve(np.arange(17) >= 11, np.arange(17.0))["auc"] == 100
