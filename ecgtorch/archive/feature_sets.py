@@ -35,7 +35,7 @@ SETS = {
         before_s=0.25,
         after_s=0.45,
     ),
-    "frft": _of_beats("Coefficients of the fractional Fourier transform.", "frft"),
+    "frft": _of_beats("Magnitude of the fractional Fourier transform, in 32 stretches.", "frft"),
     "intervals": _of_beats("P to R and R to T by the detector of Aziz et al. (2021).", "intervals"),
     "wavelet": _of_beats("Discrete Meyer wavelet, bands a4 and d4 (Binh et al., 2018).", "wavelet"),
 }

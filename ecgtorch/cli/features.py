@@ -8,4 +8,5 @@ def features() -> None:
     print(f"{'Set':<13}{'Dataset':<9}Content")
     for name, named in SETS.items():
         print(f"{name:<13}{named.dataset:<9}{named.about}")
-    print("\nPick with --features hrv,ar, or give a training config whose frontend sets options and filters.")
+    print("\nThe datasets records and events are always written too.")
+    print("Pick with --features hrv,ar, or give a training config whose frontend sets options and filters.")

@@ -16,7 +16,8 @@ def featurize(
         ),
     ],
     out: Annotated[
-        str, typer.Option(metavar="DIR", help="Folder for records/, beats/, windows/ and errors.csv.")
+        str,
+        typer.Option(metavar="DIR", help="Folder for records/, beats/, windows/, events/ and errors.csv."),
     ],
     features: Annotated[
         list[str] | None,
