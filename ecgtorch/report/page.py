@@ -120,7 +120,7 @@ def write_report(analysis: Reportable, path: str | os.PathLike[str]) -> None:
     with house_style():
         hrv, has_beats = _tables.hrv_rows(analysis), analysis.summary["heart_rate_bpm"] is not None
         template = _templates().get_template("report.html")
-        page = template.render(
+        page = template.stream(
             _overview(analysis),
             version=__version__,
             beat_rows=_tables.beat_rows(analysis),
@@ -148,7 +148,7 @@ def write_report(analysis: Reportable, path: str | os.PathLike[str]) -> None:
             most_windows=MOST_WINDOWS,
         )
     with atomic_file(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+        page.dump(str(scratch), "utf-8")  # piece by piece: as one string, a day's page takes 18 MB
 
 
 def notebook_html(analysis: Reportable) -> str:
