@@ -18,6 +18,11 @@ from benchmarks.tables import table
 MAXRSS_PER_MB = 2 ** (20 if sys.platform == "darwin" else 10)
 # The command keeps the garbage collector off its imports and skips torch's destructors. So does this.
 LEANEST_TORCH = "import gc, os; gc.disable(); import torch; os._exit(0)"
+WARM_CALL = """
+import sys, timeit, ecgtorch
+x = ecgtorch.read(sys.argv[1]).signal[0]
+print(min(timeit.repeat(lambda: ecgtorch.analyze(x, 360).summary, number=1, repeat=15)))
+"""
 
 
 class Usage(NamedTuple):
@@ -61,6 +66,12 @@ def sources(commits: list[str], folder: Path) -> dict[str, Path]:
     return {"this checkout": REPOSITORY} | {commit: check_out(commit, folder / commit) for commit in commits}
 
 
+def warm_call_s(record: str, source: Path, folder: Path) -> float:
+    """The best time of ``analyze`` with its summary, once everything is loaded."""
+    python(["-c", WARM_CALL, record], source, folder)
+    return float((folder / "log").read_text().split()[-1])
+
+
 def main() -> None:
     options = parse(__doc__, 5)
     analyze = ["-m", "ecgtorch", "analyze", str(options.data.resolve() / "mitdb" / "208")]
@@ -70,10 +81,12 @@ def main() -> None:
             "`import torch`": (["-c", "import torch"], REPOSITORY),
             "The same, without collector and destructors": (["-c", LEANEST_TORCH], REPOSITORY),
         }
-        for version, source in sources(options.against, folder).items():
+        versions = sources(options.against, folder)
+        for version, source in versions.items():
             jobs[f"`analyze`, 30 minutes, {version}"] = analyze, source
             jobs[f"`analyze --out`, {version}"] = [*analyze, "--out", "results"], source
         rounds = [[python(*job, folder) for job in jobs.values()] for _ in range(options.runs)]
+        warm = [[warm_call_s(analyze[-1], one, folder) for one in versions.values()] for _ in rounds]
     best = [Usage(*map(min, zip(*runs, strict=True))) for runs in zip(*rounds, strict=True)]
     torch_s = best[1].cpu_s
     print(f"One thread, the best of {options.runs} interleaved runs.\n")
@@ -84,6 +97,8 @@ def main() -> None:
             for job, (wall_s, cpu_s, _) in zip(jobs, best, strict=True)
         ],
     )
+    for version, *times in zip(versions, *warm, strict=True):
+        print(f"A warm call of `analyze`, {version}: {1000 * min(times):.0f} ms")
 
 
 if __name__ == "__main__":

@@ -62,10 +62,10 @@ def run(device: str, data: Path) -> Iterator[Row]:
         sizes = cycle(range(STRIP - 1, STRIP - 31, -1))
         return lambda: [ecgtorch.analyze(x, FS, device=device) for x in signals[:, : next(sizes)]]
 
-    yield from analysis("10 s, repeated", strips[0], device)
     once = {NEUROKIT: lambda: neurokit_analysis(strips[0], FS)}
-    yield race("`analyze`, 10 s, not repeated", of_a_new_length(strips[:1]), once, turns=15)
+    yield race("`analyze`, a lone 10 s strip", of_a_new_length(strips[:1]), once, turns=15)
     yield race("`analyze`, a loop over 1,000 x 10 s", of_a_new_length(strips), loop, 3, share)
+    yield from analysis("the same 10 s again and again", strips[0], device)
     yield from analysis("30 min", records[0], device)
     analyzer, x = Analyzer(FS).to(device), torch.tensor(strips, dtype=torch.float32, device=device)
     yield race("`Analyzer`, a batch of 1,000 x 10 s", lambda: analyzer(x), loop, 4, share)

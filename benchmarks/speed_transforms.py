@@ -84,5 +84,5 @@ def run(device: str, data: Path | None) -> Iterator[Row]:
     beats, afd = real_beats(signal, fs, 100, 200), AFD(300).to(device)
     for name, rows in (("one beat", 1), ("a batch of 2,000 beats", 2000)):
         x, sample = tensor(np.resize(beats, (rows, 300))), beats[: min(rows, 100)]
-        peers = {"An FFT search in NumPy": partial(plain_afd_residuals, sample)}
+        peers = {"Our NumPy baseline": partial(plain_afd_residuals, sample)}
         yield race(f"AFD, 10 levels, {name}", partial(afd, x), peers, turns=4, peer_share=len(sample) / rows)
